@@ -1,0 +1,30 @@
+"""The three ways in which a run ends early on purpose."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A job, data file or option that cannot be used. Exit code 2."""
+
+
+class RunError(RuntimeError):
+    """A fault with a known cause outside the input, such as a full disk. Exit code 1."""
+
+
+class Stopped(Exception):
+    """A signal or deadline ended the run, which can resume from its checkpoint. Exit code 75."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest known spelling."""
+    names = list(known)
+    if not names:
+        return "There are none to choose from."
+    folded = {candidate.lower(): candidate for candidate in names}
+    close = difflib.get_close_matches(name.lower(), folded, n=1, cutoff=0.5)
+    return f"Did you mean '{folded[close[0]]}'?" if close else f"Known: {', '.join(names)}."
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
+    return InputError(f"unknown {what} '{name}'. {suggest(name, known)}")

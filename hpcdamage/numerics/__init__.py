@@ -1,0 +1,9 @@
+"""Random streams, vector arithmetic, special functions and units."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+HOURS_PER_YEAR = 8760.0

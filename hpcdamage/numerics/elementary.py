@@ -1,0 +1,123 @@
+"""exp, log and their relatives on lanes, to a few units in the last place.
+
+Calls to libm cannot be vectorised, so these are polynomials. Subnormal numbers count as zero.
+"""
+
+import math
+from typing import Any
+
+from numba.extending import intrinsic
+
+from hpcdamage.numerics.compiler import inlined
+from hpcdamage.numerics.lanes import (
+    DOUBLES,
+    WORDS,
+    Lanes,
+    any_lane,
+    constant,
+    emitted,
+    fma,
+    lanes_type,
+    maximum,
+    polynomial,
+    where,
+)
+
+INF = math.inf
+_SMALLEST = 2.2250738585072014e-308
+# ln 2 in two parts, the first short enough that a whole multiple of it is exact.
+_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+# Adding this rounds a double to a whole number, which is left in the low bits.
+_ROUNDER = 1.5 * 2.0**52
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_EXPREL_SERIES = tuple(1 / math.factorial(k + 1) for k in range(13))
+_ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
+
+
+@intrinsic
+def _times_power_of_two(typing: Any, value: Any, rounded: Any) -> Any:
+    def emit(builder: Any, mantissa: Any, power: Any) -> Any:
+        exponent = builder.shl(builder.bitcast(power, WORDS), constant(WORDS, 52))
+        return builder.bitcast(builder.add(builder.bitcast(mantissa, WORDS), exponent), DOUBLES)
+
+    return emitted(lanes_type, (value, rounded), emit)
+
+
+def _shifted_bits(builder: Any, value: Any) -> Any:
+    """The bits of a double, moved so that its exponent steps at sqrt(1/2) instead of at 1."""
+    offset = constant(WORDS, (1023 << 52) - _SQRT_HALF_BITS)
+    return builder.add(builder.bitcast(value, WORDS), offset)
+
+
+@intrinsic
+def _mantissa(typing: Any, value: Any) -> Any:
+    def emit(builder: Any, vector: Any) -> Any:
+        fraction = builder.and_(_shifted_bits(builder, vector), constant(WORDS, (1 << 52) - 1))
+        return builder.bitcast(builder.add(fraction, constant(WORDS, _SQRT_HALF_BITS)), DOUBLES)
+
+    return emitted(lanes_type, (value,), emit)
+
+
+@intrinsic
+def _exponent(typing: Any, value: Any) -> Any:
+    def emit(builder: Any, vector: Any) -> Any:
+        biased = builder.lshr(_shifted_bits(builder, vector), constant(WORDS, 52))
+        # AVX2 cannot convert 64-bit integers, so the exponent becomes the low bits of 2^52.
+        planted = builder.bitcast(builder.or_(biased, constant(WORDS, 0x433 << 52)), DOUBLES)
+        return builder.fsub(planted, constant(DOUBLES, 2.0**52 + 1023))
+
+    return emitted(lanes_type, (value,), emit)
+
+
+@inlined
+def exp(x: Lanes) -> Lanes:
+    rounded = fma(x, 1 / math.log(2.0), _ROUNDER)
+    whole = rounded - _ROUNDER
+    rest = fma(whole, -_LN2_LOW, fma(whole, -_LN2_HIGH, x))
+    value = _times_power_of_two(fma(rest, polynomial(rest, _EXPREL_SERIES), 1.0), rounded)
+    # x * INF is infinite for large x, and keeps a NaN.
+    return where(x < -708.0, 0.0, where(x < 709.0, value, x * INF))
+
+
+@inlined
+def _log_near_one(excess: Lanes) -> Lanes:
+    ratio = excess / (2.0 + excess)
+    return ratio * polynomial(ratio * ratio, _ATANH_SERIES)
+
+
+@inlined
+def log(x: Lanes) -> Lanes:
+    """Gives -inf for negative x too, which is what a stress below its threshold needs."""
+    power = _exponent(x)
+    value = fma(power, _LN2_HIGH, fma(power, _LN2_LOW, _log_near_one(_mantissa(x) - 1.0)))
+    return where(x < _SMALLEST, -INF, where(x < INF, value, x))
+
+
+@inlined
+def log1p(x: Lanes) -> Lanes:
+    if not any_lane(abs(x) > 1e-3):
+        return x * polynomial(x, (1.0, -1 / 2, 1 / 3, -1 / 4, 1 / 5, -1 / 6))
+    total = 1.0 + x
+    lost = where(abs(x) < 1.0, (x - (total - 1.0)) / total, 0.0)
+    return log(total) + lost
+
+
+@inlined
+def exprel(x: Lanes) -> Lanes:
+    """(e^x - 1) / x for finite x, and 1 at zero."""
+    small = abs(x) < 0.34
+    series = polynomial(x, _EXPREL_SERIES)
+    if not any_lane(~small):
+        return series
+    return where(small, series, (exp(x) - 1.0) / x)
+
+
+@inlined
+def expm1(x: Lanes) -> Lanes:
+    return where(abs(x) < 0.34, x * polynomial(x, _EXPREL_SERIES), exp(x) - 1.0)
+
+
+@inlined
+def logaddexp(first: Lanes, second: Lanes) -> Lanes:
+    gap = maximum(-abs(first - second), -INF)  # two infinities leave NaN, which becomes -inf
+    return maximum(first, second) + log1p(exp(gap))

@@ -1,0 +1,91 @@
+"""Where compiled kernels are kept, and who may write them.
+
+Numba's own cache misses edits to a kernel's callees, races between ranks, and fails without a
+writable folder. So each module gets a folder named by the digest of all the source that it
+imports, and one process at a time compiles into it.
+"""
+
+import atexit
+import fcntl
+import hashlib
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+import numba
+
+PACKAGE = Path(__file__).resolve().parents[1]
+_KERNEL_IMPORT = re.compile(r"^from hpcdamage\.([\w.]+) import", re.MULTILINE)
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+@cache
+def cache_root() -> Path:
+    home_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for base in (os.environ.get("NUMBA_CACHE_DIR"), home_cache):
+        if base and os.path.isabs(base) and _writable(Path(base, "hpcdamage")):
+            return Path(base, "hpcdamage")
+    # Cached kernels are code, so a folder in shared temporary space must be our own.
+    spare = Path(tempfile.gettempdir(), f"hpcdamage-{os.getuid()}")
+    if _writable(spare) and spare.lstat().st_uid == os.getuid():
+        return spare
+    private = Path(tempfile.mkdtemp(prefix="hpcdamage-"))
+    atexit.register(shutil.rmtree, private, ignore_errors=True)
+    return private
+
+
+@cache
+def _digest(source: Path) -> str:
+    text = source.read_text(encoding="utf-8")
+    imported = (PACKAGE / f"{name.replace('.', '/')}.py" for name in _KERNEL_IMPORT.findall(text))
+    callees = [
+        _digest(path)
+        for path in imported
+        if path.exists() and re.search("numba|numerics.compiler", path.read_text(encoding="utf-8"))
+    ]
+    return hashlib.sha256("".join([text, *callees]).encode()).hexdigest()
+
+
+def folder_for(source: Path) -> Path:
+    stamp = f"{_digest(source)} {numba.__version__} {source} {source.stat().st_mtime}"
+    return cache_root() / f"{source.stem}-{hashlib.sha256(stamp.encode()).hexdigest()[:16]}"
+
+
+@contextmanager
+def caching_in(folder: Path) -> Iterator[None]:
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+@contextmanager
+def sole_compiler(folder: Path, name: str, variant: str) -> Iterator[None]:
+    """Makes other processes wait while this one compiles; cached kernels load side by side."""
+    codegen = numba.core.registry.cpu_target.target_context.codegen()
+    variant_digest = hashlib.sha256(f"{variant} {codegen.magic_tuple()}".encode()).hexdigest()
+    compiled = folder / f"{name}-{variant_digest[:12]}.done"
+    if compiled.exists():
+        yield
+        return
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / f"{name}.lock").open("w") as lock:
+        with suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+        compiled.touch()

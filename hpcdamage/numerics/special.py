@@ -1,0 +1,136 @@
+"""The normal and gamma distribution functions on lanes."""
+
+import math
+
+import numpy as np
+from scipy.special import erfcx
+
+from hpcdamage.numerics.compiler import inlined, subroutine
+from hpcdamage.numerics.elementary import exp, log, log1p
+from hpcdamage.numerics.lanes import Lanes, any_lane, polynomial, splat, sqrt, where
+
+LOG_SQRT_TAU = 0.5 * math.log(math.tau)
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+_STIRLING_SLOPE = (1 / 12, -1 / 120, 1 / 252, -1 / 240, 1 / 132, -691 / 32760, 1 / 12)
+
+
+def _mills_series() -> tuple[float, ...]:
+    """(z + 4) e^(z^2/2) Phi(-z) as a polynomial in (z - 4) / (z + 4), for all z >= 0."""
+
+    def scaled_tail(y: np.ndarray) -> np.ndarray:
+        z = 4 * (1 + y) / (1 - y)
+        return (z + 4) * erfcx(z / math.sqrt(2)) / 2
+
+    chebyshev = np.polynomial.chebyshev
+    return tuple(map(float, chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled_tail, 21))))
+
+
+_MILLS = _mills_series()
+
+
+@subroutine
+def normal_tails(z: Lanes) -> tuple[Lanes, Lanes]:
+    """Phi(z) and 1 - Phi(z), each accurate when it is small."""
+    inverse = 1.0 / (abs(z) + 4.0)
+    tail = exp(-0.5 * z * z) * inverse * polynomial(1.0 - 8.0 * inverse, _MILLS)
+    return where(z < 0.0, tail, 1.0 - tail), where(z < 0.0, 1.0 - tail, tail)
+
+
+@subroutine
+def log_gamma(x: Lanes) -> tuple[Lanes, Lanes]:
+    """log Gamma(x) and its derivative, by Stirling's series at x + 9."""
+    product, slope = x, splat(1.0)
+    for step in range(1, 9):
+        slope = slope * (x + step) + product
+        product = product * (x + step)
+    shifted = x + 9.0
+    inverse, log_shifted = 1.0 / shifted, log(shifted)
+    square = inverse * inverse
+    value = (shifted - 0.5) * log_shifted - shifted + inverse * polynomial(square, _STIRLING)
+    digamma = log_shifted - 0.5 * inverse - square * polynomial(square, _STIRLING_SLOPE)
+    return value + LOG_SQRT_TAU - log(product), digamma - slope / product
+
+
+@subroutine
+def _log_kummer_far(s: Lanes, u: Lanes) -> Lanes:
+    # Far beyond its mean the incomplete gamma function is complete, to the last digit.
+    complete = u > s + 10.0 * sqrt(s) + 40.0
+    inside = where(complete, 0.0, u)
+    term, tail, order = splat(1.0), splat(0.0), 1.0
+    while any_lane(term > 1e-17 * (1.0 + tail)):
+        term *= inside / (s + order)
+        tail += term
+        order += 1.0
+    if not any_lane(complete):
+        return log1p(tail)
+    return where(complete, u - s * log(u) + log_gamma(s + 1.0)[0], log1p(tail))
+
+
+@inlined
+def log_kummer(s: Lanes, u: Lanes) -> Lanes:
+    """log 1F1(1; s+1; u) = log(1 + u/(s+1) + u^2/((s+1)(s+2)) + ...), for u >= 0."""
+    if any_lane(u > 1e-3 * (s + 1.0)):
+        return _log_kummer_far(s, u)
+    # Five terms over one denominator reach 1e-18, with one division.
+    fifth, fourth, third = s + 5.0, s + 4.0, s + 3.0
+    lower = fourth * fifth
+    upper = (s + 2.0) * third * lower
+    numerator = upper + u * (third * lower + u * (lower + u * (fifth + u)))
+    return log1p(u * numerator / (upper * (s + 1.0)))
+
+
+@subroutine
+def _lower_series(shape: Lanes, x: float) -> tuple[Lanes, Lanes]:
+    """The sum of t_k = x^k / ((a+1)...(a+k)), and minus its derivative in a."""
+    term, total, harmonic, slope, order = splat(1.0), splat(1.0), splat(0.0), splat(0.0), 1.0
+    while any_lane(term > 1e-17 * total):
+        first, second = shape + order, shape + (order + 1.0)
+        inverse = 1.0 / (first * second)  # one division serves two terms
+        for reciprocal in (second * inverse, first * inverse):
+            term *= x * reciprocal
+            harmonic += reciprocal
+            total += term
+            slope += term * harmonic
+        order += 2.0
+    return total, slope
+
+
+@subroutine
+def _upper_fraction(shape: Lanes, x: float) -> tuple[Lanes, Lanes]:
+    """Legendre's continued fraction for Gamma(a, x) e^x x^-a, and its derivative in a."""
+    # The denominator is summed from the bottom up, from a depth that covers a <= x, x >= 8.
+    depth = int(20.0 + 9.0 * x ** (1 / 3))
+    value, slope = (x + 2.0 * depth + 1.0) - shape, splat(-1.0)
+    for order in range(depth, 0, -1):
+        inverse = 1.0 / value
+        fraction = order * (shape - order) * inverse
+        slope = (order - fraction * slope) * inverse - 1.0
+        value = (x + 2.0 * order - 1.0) - shape + fraction
+    return 1.0 / value, -slope / (value * value)
+
+
+@subroutine
+def incomplete_gamma(shape: Lanes, x: float) -> tuple[Lanes, Lanes, Lanes]:
+    """Q(a, x), P(a, x) and log dQ/da, for the regularised functions.
+
+    The derivative comes from the positive series of P, or from the continued fraction of Q where
+    Q is small. The usual 2F2 formula alternates and loses its digits when x is large.
+    """
+    log_x = math.log(x)
+    log_factorial, digamma = log_gamma(shape + 1.0)
+    log_front = shape * log_x - x - log_factorial
+    front = exp(log_front)
+    far = shape < (x if x >= 8.0 else 0.0)
+    lower, upper, slope = splat(0.0), splat(0.0), splat(0.0)
+    if any_lane(~far):
+        total, weighted = _lower_series(where(far, 2.0 * x, shape), x)
+        lower = where(front * total > 1.0, 1.0, front * total)
+        upper = 1.0 - lower
+        slope = total * (digamma - log_x) + weighted
+    if any_lane(far):
+        fraction, fraction_slope = _upper_fraction(where(far, shape, 0.0), x)
+        upper = where(far, front * shape * fraction, upper)
+        lower = where(far, 1.0 - upper, lower)
+        far_slope = fraction + shape * (fraction_slope + fraction * (log_x - digamma))
+        slope = where(far, far_slope, slope)
+    return upper, lower, log_front + log(slope)
