@@ -170,6 +170,11 @@ def sqrt(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def floor(typing: Any, value: Any) -> Any:
+    return emitted(lanes_type, (value,), lambda builder, vector: _llvm(builder, "floor", vector))
+
+
+@intrinsic
 def any_lane(typing: Any, mask: Any) -> Any:
     def emit(builder: Any, bits: Any) -> Any:
         word = builder.bitcast(bits, ir.IntType(WIDTH))

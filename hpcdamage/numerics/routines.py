@@ -135,6 +135,11 @@ def call_embedded(embedded: Array, x: Pointer, out: Pointer, key: int) -> float:
 
 
 @inlined
+def view(pointer: Pointer, length: int) -> Array:
+    return numba.carray(pointer, length)
+
+
+@inlined
 def part(data: Pointer, index: int) -> Array:
     start = int(data[index])
     return numba.carray(_advanced(data, start), int(data[index + 1]) - start)

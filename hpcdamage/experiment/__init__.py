@@ -1,0 +1,1 @@
+"""Groups of specimens, and the readers of the files that hold them."""

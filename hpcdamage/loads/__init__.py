@@ -1,0 +1,1 @@
+"""Load histories, test profiles and service-load processes."""

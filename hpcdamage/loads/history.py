@@ -1,0 +1,104 @@
+"""Stress as a piecewise linear function of time, in psi and hours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcdamage.numerics import Array
+
+
+@dataclass(frozen=True)
+class History:
+    """Consecutive segments, each with a duration, a starting stress and a slope.
+
+    The arrays have one entry a segment. Step loads may instead have shape (segments, specimens),
+    which gives each specimen its own history. The last duration may be infinite.
+    """
+
+    duration: Array
+    stress: Array
+    slope: Array
+
+    @classmethod
+    def of(cls, *segments: tuple[float, float, float]) -> "History":
+        return cls(*np.array(segments, dtype=float).T.copy())
+
+    @classmethod
+    def ramp(cls, rate: float) -> "History":
+        return cls.of((np.inf, 0.0, rate))
+
+    @classmethod
+    def steps(cls, duration: ArrayLike, stress: ArrayLike) -> "History":
+        levels = np.ascontiguousarray(stress, dtype=float)
+        return cls(np.ascontiguousarray(duration, dtype=float), levels, np.zeros(len(levels)))
+
+    @classmethod
+    def through(cls, time: Array, stress: Array, stepwise: bool = False) -> "History":
+        """Joins recorded points. Two points at one time make a jump."""
+        duration = np.diff(time)
+        lasting = duration > 0
+        if stepwise:
+            return cls.steps(duration[lasting], stress[:-1][lasting])
+        slope = np.diff(stress)[lasting] / duration[lasting]
+        return cls(duration[lasting], stress[:-1][lasting], slope)
+
+    @property
+    def starts(self) -> Array:
+        return np.concatenate([[0.0], np.cumsum(self.duration[:-1])])
+
+    @property
+    def length(self) -> float:
+        return float(np.cumsum(self.duration)[-1])
+
+    @property
+    def peak(self) -> Array:
+        if self.stress.ndim == 2:
+            return np.where(self.duration > 0, self.stress, 0.0).max(axis=0)
+        return np.max(self.stress + np.where(self.slope > 0, self.duration, 0.0) * self.slope)
+
+    def stress_at(self, time: ArrayLike) -> Array:
+        """At a jump, the stress before it."""
+        starts = self.starts
+        segment = np.maximum(np.searchsorted(starts, time, side="left") - 1, 0)
+        slope = self.slope[segment]
+        return self.stress[segment] + slope * np.where(slope != 0, time - starts[segment], 0.0)
+
+    def scaled(self, factor: float) -> "History":
+        return History(self.duration, self.stress * factor, self.slope * factor)
+
+    def then(self, later: "History") -> "History":
+        return History(
+            np.concatenate([self.duration, later.duration]),
+            np.concatenate([self.stress, later.stress]),
+            np.concatenate([self.slope, later.slope]),
+        )
+
+    def until(self, time: float) -> "History":
+        if self.stress.ndim == 2:
+            ends = np.minimum(np.cumsum(self.duration, axis=0), time)
+            return History(np.diff(ends, axis=0, prepend=0.0), self.stress, self.slope)
+        starts = self.starts
+        kept = starts < time
+        duration = np.minimum(self.duration[kept], time - starts[kept])
+        return History(duration, self.stress[kept], self.slope[kept])
+
+    def cut_at(self, times: Array) -> tuple["History", Array]:
+        """This load up to the last of `times`, and the segments that end at each of them."""
+        starts = self.starts
+        edges = np.union1d(starts[starts < times[-1]], times)
+        source = np.searchsorted(starts, edges[:-1], side="right") - 1
+        stress = self.stress[source] + self.slope[source] * (edges[:-1] - starts[source])
+        cut = History(np.diff(edges), stress, self.slope[source])
+        return cut, np.searchsorted(edges, times) - 1
+
+    def lives(self, chosen: Array | int) -> "History":
+        """Some specimens' own histories. A shared history is everyone's."""
+        if self.stress.ndim == 1:
+            return self
+        return History.steps(self.duration[:, chosen], self.stress[:, chosen])
+
+    def tables(self) -> tuple[Array, Array, Array]:
+        """For kernels: durations and stresses with one column, or one a specimen; and slopes."""
+        rows = len(self.slope)
+        return self.duration.reshape(rows, -1), self.stress.reshape(rows, -1), self.slope

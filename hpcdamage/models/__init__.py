@@ -1,0 +1,16 @@
+"""Damage models, behind one protocol. They know nothing about MPI or files."""
+
+from hpcdamage.models.base import DamageModel
+from hpcdamage.models.canadian.model import Canadian, CanadianNormal, FoschiYao, StressRatio
+from hpcdamage.models.gamma.model import GammaProcess
+from hpcdamage.models.us.model import US, USRandomEffects
+
+MODELS: dict[str, type[DamageModel]] = {
+    "canadian": Canadian,
+    "canadian-normal": CanadianNormal,
+    "foschi-yao": FoschiYao,
+    "canadian-stress-ratio": StressRatio,
+    "gamma": GammaProcess,
+    "us": US,
+    "us-random-effects": USRandomEffects,
+}

@@ -1,0 +1,122 @@
+"""The protocol that every damage model follows."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.loads.history import History
+from hpcdamage.loads.profile import Profile
+from hpcdamage.models import generic
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.routines import Routine, python_routine
+
+Unit = Literal["none", "stress", "time", "per_stress", "log_stress", "log_per_stress"]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """`prior` is the default, written as in a job file, in psi and hours."""
+
+    name: str
+    prior: str
+    sign: Literal["any", "positive", "non-negative"] = "any"
+    unit: Unit = "none"
+    paper_prior: str | None = None
+
+
+@dataclass(frozen=True)
+class DamageModel(ABC):
+    """A specimen is a column of independent standard normals, one for each of `effects`.
+
+    The first effect carries strength: raising it must never bring failure sooner. A model needs
+    only `parameters` and `failure_times`. The other methods have general, slower defaults that
+    a model may replace. Stresses are in psi and times in hours. Dataclass fields are options.
+    """
+
+    standard_rate: float
+
+    effects: ClassVar[int] = 1
+    damage_label: ClassVar[str] = "damage"
+    # "exact", "quadrature" (refined by raising `points`) or "monte-carlo" (noisy)
+    likelihood_kind: ClassVar[str] = "exact"
+    default_points: ClassVar[int] = 64
+
+    @property
+    @abstractmethod
+    def parameters(self) -> tuple[Parameter, ...]: ...
+
+    @abstractmethod
+    def failure_times(self, theta: Array, normals: Array, history: History) -> Array:
+        """One time for each column of `normals`; infinite for a specimen that survives."""
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @property
+    def ordered(self) -> tuple[tuple[str, ...], ...]:
+        """Runs of parameters that the prior keeps in rising order."""
+        return ()
+
+    def guess(self, experiment: Experiment) -> dict[str, float]:
+        """Starting values from the data. Others start at their prior's median."""
+        return {}
+
+    def strengths(self, theta: Array, normals: Array) -> Array:
+        """Short-term strength: the stress at failure under the standard ramp."""
+        ramp = History.ramp(self.standard_rate)
+        return self.standard_rate * self.failure_times(theta, normals, ramp)
+
+    def damage(self, theta: Array, normals: Array, history: History, times: Array) -> Array | None:
+        """Damage at each time (rows) for each specimen (columns), if the model exposes it."""
+        return None
+
+    def simulator(self, profile: Profile, count: int) -> Routine:
+        """A routine that writes the failure times of `count` new specimens."""
+        history = profile.history()
+
+        def simulate(theta: Array, out: Array, key: int) -> float:
+            from hpcdamage.numerics.streams import normals
+
+            out[:] = self.failure_times(theta, normals(key, self.effects, count), history)
+            return 0.0
+
+        return python_routine(simulate, len(self.parameters), count)
+
+    def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
+        """A routine that returns the log-likelihood, and writes each row's part of it.
+
+        `points` and `key` fix the integration over the effects other than the first.
+        """
+        return generic.likelihood(self, experiment, points, key)
+
+    def critical_effects(
+        self, thetas: Array, others: Array, lives: History, scales: Array
+    ) -> Array:
+        """The first effect below which a specimen fails, with and without duration of load.
+
+        `thetas` has one row a column of specimens; `others` holds the remaining effects, shaped
+        (effects - 1, lives, columns). The result is shaped (2, scales, lives, columns).
+        """
+        return generic.critical_effects(self, thetas, others, lives, scales)
+
+    def straightener(self) -> tuple[Routine, tuple[str, ...]] | None:
+        """A change of variables for the named parameters that straightens posterior ridges.
+
+        The routine rewrites them in place, where `out` holds 1: from sampler coordinates when
+        key is 0, returning log |d theta / d z|, and back when key is 1.
+        """
+        return None
+
+    def invalid(self, theta: Array) -> str | None:
+        """Why these values cannot be used, if they cannot."""
+        for parameter, value in zip(self.parameters, theta):
+            floor = {"any": -math.inf, "positive": math.ulp(0), "non-negative": 0}[parameter.sign]
+            if not (np.isfinite(value) and value >= floor):
+                wanted = "a finite number" if parameter.sign == "any" else parameter.sign
+                return f"{parameter.name} must be {wanted}, not {value:g}"
+        return None

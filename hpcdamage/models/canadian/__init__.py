@@ -1,0 +1,1 @@
+"""The Canadian model (Foschi and Yao), in its published forms, on one set of kernels."""

@@ -1,0 +1,188 @@
+"""The forms of the Canadian model: their parameters, priors and starting values."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.loads.history import History
+from hpcdamage.loads.profile import Profile
+from hpcdamage.models.base import DamageModel, Parameter, Unit
+from hpcdamage.models.canadian import critical, likelihood, piece, stepping, straighten
+from hpcdamage.models.observations import Observations
+from hpcdamage.models.ramp_sample import RampSample, effect_pair_2018
+from hpcdamage.models.segments import by_life, walk
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.lanes import WIDTH
+from hpcdamage.numerics.routines import Routine
+from hpcdamage.numerics.streams import sobol_normals
+
+# The points are spread wider than the effects and weighted back, since rare rows hang on tails.
+_POINT_SPREAD = np.array([[1.35], [1.2], [1.2], [1.0]])
+
+
+def _pair(
+    effect: str, mean: str, spread: float, unit: Unit = "none", paper_mean: str = "normal(0, 20)"
+) -> tuple[Parameter, Parameter]:
+    paper_spread = "sqrt-inverse-gamma(0.01, 0.01)"
+    spread_prior = f"lognormal({math.log(spread):.1f}, 0.7)"
+    return (
+        Parameter(f"mu_{effect}", mean, "any", unit, paper_mean),
+        Parameter(f"sigma_{effect}", spread_prior, "non-negative", "none", paper_spread),
+    )
+
+
+_B = _pair("b", "normal(3.5, 0.7)", 0.15)
+_N = _pair("n", "normal(-1, 0.7)", 0.2)
+
+
+@dataclass(frozen=True)
+class Canadian(DamageModel):
+    """d alpha / dt = (a x)^b + (c x)^n alpha, with x = stress - sigma0 strength.
+
+    a, b, c, n and sigma0 / (1 - sigma0) are lognormal (Yang, Zidek and Wong, 2019).
+    """
+
+    effects: ClassVar[int] = 5
+    likelihood_kind: ClassVar[str] = "quadrature"
+    default_points: ClassVar[int] = 128
+    form: ClassVar[int] = piece.AMENDED
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (
+            *_pair("a", "normal(-7.5, 2)", 0.3, "log_per_stress"),
+            *_B,
+            *_pair("c", "normal(-22, 10)", 0.3, "log_per_stress"),
+            *_N,
+            *_pair("sigma0", "normal(0, 1)", 0.2, paper_mean="normal(0, 1)"),
+        )
+
+    @property
+    def options(self) -> Array:
+        """For the kernels: the form, log reference time and standard rate."""
+        return np.array([self.form, 0.0, self.standard_rate])
+
+    def guess(self, experiment: Experiment) -> dict[str, float]:
+        median, spread = experiment.strength_guess()
+        b, excess = 30.0, median / 2
+        mu_a = (math.log(self.standard_rate * (b + 1)) - (b + 1) * math.log(excess)) / b
+        return {
+            "mu_a": mu_a,
+            "sigma_a": spread,
+            "mu_b": math.log(b),
+            "sigma_b": 0.1,
+            "mu_c": -15.0 - math.log(excess),
+            "mu_n": -1.0,
+            "mu_sigma0": 0.0,
+            "sigma_sigma0": min(0.2, spread),
+        }
+
+    def failure_times(self, theta: Array, normals: Array, history: History) -> Array:
+        return walk(stepping.follow, self.options, theta, normals, history)
+
+    def damage(self, theta: Array, normals: Array, history: History, times: Array) -> Array:
+        return walk(stepping.follow, self.options, theta, normals, history, times)
+
+    def simulator(self, profile: Profile, count: int) -> Routine:
+        tables, room = profile.history().tables(), np.zeros((self.effects, count))
+        return stepping.simulate.bind(self.options, *tables, room, outputs=count)
+
+    def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
+        observations = Observations(experiment)
+        plain = sobol_normals(key, 4, math.ceil(points / WIDTH) * WIDTH)
+        spread = plain * _POINT_SPREAD
+        weights = np.exp(0.5 * np.sum(plain**2 - spread**2, axis=0))
+        # Lanes with similar n need the same number of Newton steps.
+        table = np.vstack([spread, weights / weights.sum()])[:, np.argsort(plain[0])]
+        return likelihood.log_likelihood.bind(
+            *observations.parts, self.options, table, outputs=observations.row_count
+        )
+
+    def critical_effects(
+        self, thetas: Array, others: Array, lives: History, scales: Array
+    ) -> Array:
+        if lives.slope.any():
+            return super().critical_effects(thetas, others, lives, scales)
+        out = np.empty((2, len(scales), *others.shape[1:]))
+        histories = by_life(lives, others.shape[1])
+        critical.critical_effects(self.options, thetas.T.copy(), others, *histories, scales, out)
+        return out
+
+    def straightener(self) -> tuple[Routine, tuple[str, ...]] | None:
+        if self.form != piece.AMENDED:
+            return None
+        return straighten.straighten.bind(self.options, outputs=3), straighten.NAMES
+
+
+@dataclass(frozen=True)
+class FoschiYao(Canadian):
+    """d alpha / dt = a x^b + c x^n alpha, with lognormal strength, b, c, n and sigma0.
+
+    `a` follows from the strength. This form is not dimensionally consistent: c is always the
+    number for psi and hours, whatever the job's units.
+    """
+
+    form: ClassVar[int] = piece.FOSCHI_YAO
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (
+            *_pair("strength", "normal(8.5, 2)", 0.3, "log_stress"),
+            *_B,
+            *_pair("c", "normal(-8, 5)", 0.3),
+            *_N,
+            *_pair("sigma0", "normal(-0.7, 0.4)", 0.1, paper_mean="normal(0, 1)"),
+        )
+
+    def guess(self, experiment: Experiment) -> dict[str, float]:
+        median, spread = experiment.strength_guess()
+        return {"mu_strength": math.log(median), "sigma_strength": spread}
+
+
+@dataclass(frozen=True)
+class StressRatio(FoschiYao):
+    """As Foschi and Yao's form, with x divided by the strength; c is per hour."""
+
+    form: ClassVar[int] = piece.STRESS_RATIO
+
+
+@dataclass(frozen=True)
+class CanadianNormal(RampSample, Canadian):
+    """Wong and Zidek's 2018 form: normal a and c, and time measured in `reference_time`."""
+
+    form: ClassVar[int] = piece.NORMAL_COEFFICIENTS
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (
+            *effect_pair_2018("a", "lognormal(-7, 1.5)", "lognormal(-10, 1.5)", per_stress=True),
+            *effect_pair_2018("b", "normal(2.5, 1)", "lognormal(-2.3, 0.7)"),
+            *effect_pair_2018("c", "lognormal(-7, 1.5)", "lognormal(-10, 1.5)", per_stress=True),
+            *effect_pair_2018("n", "normal(-1, 1)", "lognormal(-2.3, 0.7)"),
+            *effect_pair_2018("sigma0", "normal(0.5, 1)", "lognormal(-2.3, 0.7)"),
+        )
+
+    @property
+    def options(self) -> Array:
+        return np.array([self.form, math.log(self.reference_time), self.standard_rate])
+
+    def guess(self, experiment: Experiment) -> dict[str, float]:
+        median, spread = experiment.strength_guess()
+        b, excess = 8.0, median / 2
+        ramp = self.standard_rate * self.reference_time * (b + 1) / excess
+        a = ramp ** (1 / b) / excess
+        return {
+            "mu_a": a,
+            "sigma_a": 0.5 * a * spread,
+            "mu_b": math.log(b),
+            "sigma_b": 0.1,
+            "mu_c": a,
+            "sigma_c": 0.05 * a,
+            "mu_n": -1.0,
+            "sigma_n": 0.1,
+            "mu_sigma0": 0.0,
+            "sigma_sigma0": 1.8 * spread,
+        }

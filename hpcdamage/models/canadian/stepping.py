@@ -1,0 +1,225 @@
+"""Failure times under any history of steps and ramps, without an ODE solver."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hpcdamage.models.canadian.piece import (
+    NORMAL_COEFFICIENTS,
+    Piece,
+    draw_effects,
+    draw_piece,
+    ramp_root,
+    ramp_terms,
+)
+from hpcdamage.models.segments import after, segment_lanes
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.compiler import inlined, kernel, subroutine
+from hpcdamage.numerics.elementary import INF, exp, expm1, exprel, log, log1p, logaddexp
+from hpcdamage.numerics.lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    any_lane,
+    fma,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+    where,
+)
+from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part, table, view
+from hpcdamage.numerics.streams import fill_normals
+
+_nodes, _weights = np.polynomial.legendre.leggauss(7)
+_NODES, _WEIGHTS = tuple((_nodes + 1) / 2), tuple(_weights / 2)
+_PANEL_SPAN = 2.5  # of the integrand's exponent; seven nodes then reach 1e-13
+
+
+@inlined
+def _hold(
+    piece: Piece, alive: Mask, log_damage: Lanes, stress: Lanes, hours: Lanes
+) -> tuple[Lanes, Lanes]:
+    """log alpha after a constant load, and the hours to failure.
+
+    alpha = e^g (alpha0 + C1 h exprel(-g)), with g = C2 h.
+    """
+    loaded = alive & (stress > piece.threshold) & (hours > 0.0)
+    if not any_lane(loaded):
+        return log_damage, splat(INF)
+    log_x = log(where(loaded, stress - piece.threshold, 1.0))
+    hours = minimum(hours, 1e100)
+    log_c1 = fma(piece.b, log_x, piece.log_a)
+    log_c2 = minimum(maximum(fma(piece.n, log_x, piece.log_c), -600.0), 400.0)
+    c2 = exp(log_c2)
+    # Both terms are taken relative to the larger of alpha0 and C1, so that neither underflows.
+    log_unit, lesser = maximum(log_damage, log_c1), exp(-abs(log_damage - log_c1))
+    old = where(log_damage > log_c1, 1.0, lesser)
+    source = where(log_damage > log_c1, lesser, 1.0)
+    growth = c2 * hours
+    log_after = log_unit + growth + log(old + source * hours * exprel(-growth))
+    breaks = loaded & (log_after >= 0.0)
+    wait = splat(INF)
+    if any_lane(breaks):
+        log_ratio = log(-expm1(log_damage) * c2 / (source + c2 * old)) - log_unit
+        wait = where(log_ratio > 36.0, log_ratio, log1p(exp(log_ratio))) / c2
+        wait = where(breaks, minimum(wait, hours), INF)
+    return where(loaded, log_after, log_damage), wait
+
+
+@inlined
+def _ramp_from_below(
+    piece: Piece, alive: Mask, log_damage: Lanes, stress: float, rate: float, hours: float
+) -> tuple[Lanes, Lanes]:
+    """The closed form, for a rising ramp that starts at or below the threshold."""
+    log_rate, breaks, log_after = math.log(rate), alive, log_damage
+    if hours < INF:
+        log_first, u, log_m = ramp_terms(piece, log(stress + rate * hours - piece.threshold), log_rate)
+        log_after = log_first + log_m
+        if any_lane(log_damage > -INF):
+            log_after = logaddexp(log_damage + u, log_after)
+        breaks = alive & (log_after >= 0.0)
+    if not any_lane(breaks):
+        return log_after, splat(INF)
+    x = exp(ramp_root(piece, where(breaks, log_damage, -INF), log_rate))
+    return log_after, where(breaks, minimum((piece.threshold + x - stress) / rate, hours), INF)
+
+
+@subroutine
+def _panel(piece: Piece, log_damage: Lanes, log_x: Lanes, change: Lanes, log_rate: float) -> Lanes:
+    """log alpha once log x has moved by `change`: exact growth, and Gauss's rule for the source."""
+    b1, n1 = piece.b + 1.0, piece.n + 1.0
+    u = exp(fma(n1, log_x, piece.log_c - log_rate)) * piece.over_n1
+    total = splat(0.0)
+    for index in range(len(_NODES)):
+        moved = change * _NODES[index]
+        total += _WEIGHTS[index] * exp(b1 * moved - u * abs(expm1(n1 * moved)))
+    log_source = fma(b1, log_x, piece.log_a - log_rate) + log(total * abs(change))
+    return u * abs(expm1(n1 * change)) + logaddexp(log_damage, log_source)
+
+
+@subroutine
+def _ramp_between_levels(
+    piece: Piece, alive: Mask, log_damage: Lanes, stress: float, rate: float, hours: float
+) -> tuple[Lanes, Lanes]:
+    """A rising or falling ramp that starts above the threshold.
+
+    The closed form would subtract nearly equal terms here, so the integral is summed in panels.
+    """
+    b1, n1 = piece.b + 1.0, piece.n + 1.0
+    log_rate, direction = math.log(abs(rate)), math.copysign(1.0, rate)
+    x = where(alive, stress - piece.threshold, 1.0)
+    log_start = log(x)
+    distance = minimum(abs(log1p(maximum(rate * hours / x, -1.0))), 700.0)
+    covered, wait = splat(0.0), splat(INF)
+    moving = alive
+    while any_lane(moving):
+        log_x = fma(direction, covered, log_start)
+        steepness = b1 + n1 + exp(fma(n1, log_x, piece.log_c - log_rate))
+        # Below this stress the source adds nothing to alpha, and one panel may cover it all.
+        log_idle = (log_damage - 40.0 + log_rate - piece.log_a) / b1
+        idle = log_idle - log_x if rate > 0.0 else where(log_x < log_idle, INF, 0.0)
+        span = maximum(maximum(idle, _PANEL_SPAN / steepness), 1e-14 * distance)
+        span = where(moving, minimum(span, distance - covered), 0.0)
+        log_after = _panel(piece, log_damage, log_x, direction * span, log_rate)
+        breaks = moving & ~(log_after < 0.0)
+        if any_lane(breaks):
+            low, width = splat(0.0), span
+            for _ in range(46):
+                width *= 0.5
+                probe = _panel(piece, log_damage, log_x, direction * (low + width), log_rate)
+                low = where(probe < 0.0, low + width, low)
+            wait = where(breaks, x * expm1(direction * (covered + low)) / rate, wait)
+        log_damage = where(moving, log_after, log_damage)
+        moving &= ~breaks & (span < distance - covered)
+        covered += span
+    return log_damage, wait
+
+
+@subroutine
+def _ramp(
+    piece: Piece, alive: Mask, log_damage: Lanes, stress: float, rate: float, hours: float
+) -> tuple[Lanes, Lanes]:
+    above = alive & (piece.threshold < stress)
+    crossing = alive & ~above & (piece.threshold < stress + rate * hours)
+    log_after, wait = log_damage, splat(INF)
+    if rate > 0.0 and any_lane(crossing):
+        value, wait = _ramp_from_below(piece, crossing, log_damage, stress, rate, hours)
+        log_after = where(crossing, value, log_after)
+    if any_lane(above):
+        value, time = _ramp_between_levels(piece, above, log_damage, stress, rate, hours)
+        log_after, wait = where(above, value, log_after), where(above, time, wait)
+    return log_after, wait
+
+
+@kernel
+def follow(
+    options: Array,
+    theta: Array,
+    normals: Array,
+    duration: Array,
+    stress: Array,
+    slope: Array,
+    watched: Array,
+    damage: Array,
+    times: Array,
+) -> None:
+    """Writes failure times, and the damage at the end of each watched segment."""
+    form, log_reference, strength_rate = int(options[0]), options[1], options[2]
+    starts_on_ramp = slope[0] > 0.0 and stress[0, 0] == 0.0
+    if form == NORMAL_COEFFICIENTS and starts_on_ramp and duration[0, 0] == INF:
+        strength_rate = slope[0]
+    log_rate = math.log(strength_rate)
+    for start in range(0, len(times), WIDTH):
+        z = _other_normals(normals, start)
+        effects = draw_effects(form, log_reference, theta, z)
+        first = load(normals[0], start)
+        piece, strength = draw_piece(form, log_reference, theta, first, effects, log_rate)
+        time, log_damage, clock, seen = splat(INF), splat(-INF), splat(0.0), 0
+        for segment in range(len(slope)):
+            alive = time >= INF
+            hours = segment_lanes(duration, segment, start)
+            if slope[segment] == 0.0:
+                level = segment_lanes(stress, segment, start)
+                log_damage, wait = _hold(piece, alive, log_damage, level, hours)
+            elif segment == 0 and starts_on_ramp and slope[0] == strength_rate:
+                # This is the ramp that defines strength, so its root is already known.
+                wait = strength * (1.0 / strength_rate)
+                wait = where(wait <= hours, wait, INF)
+                if duration[0, 0] < INF:
+                    x = minimum(strength, strength_rate * hours) - piece.threshold
+                    log_first, _, log_m = ramp_terms(piece, log(x), log_rate)
+                    log_damage = minimum(log_first + log_m, -1e-300)
+            else:
+                line = stress[segment, 0], slope[segment], duration[segment, 0]
+                log_damage, wait = _ramp(piece, alive, log_damage, *line)
+            time = where(alive, after(clock, wait), time)
+            log_damage = where(time < INF, -INF, log_damage)
+            clock += hours
+            while seen < len(watched) and watched[seen] == segment:
+                store(damage[seen], start, where(time < INF, 1.0, exp(log_damage)))
+                seen += 1
+        store(times, start, time)
+
+
+@inlined
+def _other_normals(normals: Any, start: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    return (
+        load(normals[1], start),
+        load(normals[2], start),
+        load(normals[3], start),
+        load(normals[4], start),
+    )
+
+
+@CompiledRoutine
+def simulate(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
+    """data: options; durations, stresses and slopes; room for the normals."""
+    fill_normals(key, part(data, 4))
+    normals, slope = table(data, 4, 5), part(data, 3)
+    duration, stress = table(data, 1, len(slope)), table(data, 2, len(slope))
+    times = view(out, normals.shape[1])
+    follow(part(data, 0), view(x, 10), normals, duration, stress, slope, slope[:0], normals, times)
+    return 0.0

@@ -1,0 +1,127 @@
+"""The gamma-process model: its parameters, priors and starting values."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+import numpy as np
+from scipy.special import ndtri
+
+from hpcdamage.errors import InputError
+from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.loads.history import History
+from hpcdamage.models.base import DamageModel, Parameter
+from hpcdamage.models.gamma import likelihood, service, stepping
+from hpcdamage.models.gamma.shape import TWO_POWER
+from hpcdamage.models.observations import Observations
+from hpcdamage.models.segments import by_life, walk
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.lanes import WIDTH
+from hpcdamage.numerics.routines import Routine
+
+_FLAT = "uniform(0, 10000)"
+_STARTS = {
+    0: ([0.03], []),
+    1: ([0.01, 0.08], [300.0]),
+    2: ([0.005, 0.025, 0.09], [0.002, 1000.0]),
+    3: ([0.005, 0.02, 0.05, 0.1], [0.002, 30.0, 2000.0]),
+}
+
+
+@dataclass(frozen=True)
+class GammaProcess(DamageModel):
+    """Damage is a gamma process of scale xi, whose shape grows with time spent at each level."""
+
+    shape: Literal["broken-power", "two-power"] = "broken-power"
+    breakpoints: int = 2
+    level_step: float = field(default=20.0, metadata={"unit": "stress"})
+
+    damage_label: ClassVar[str] = "gamma shape"
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        if self.shape == "two-power":
+            growth = [
+                Parameter("a", "half-normal(0.1)", "positive", paper_prior=_FLAT),
+                Parameter("b", "lognormal(-4.5, 2.5)", "non-negative", paper_prior=_FLAT),
+                Parameter("c", "half-normal(0.5)", "positive", paper_prior=_FLAT),
+            ]
+        else:
+            growth = [
+                Parameter(f"a_{index + 1}", "half-normal(0.15)", "non-negative", "none", _FLAT)
+                for index in range(self.breakpoints + 1)
+            ] + [
+                Parameter(f"t_{index + 1}", "lognormal(1, 5)", "positive", "time", _FLAT)
+                for index in range(self.breakpoints)
+            ]
+        return (
+            Parameter("u", "lognormal(-7, 2)", "positive", "per_stress", _FLAT),
+            *growth,
+            Parameter("threshold", "half-normal(1500)", "non-negative", "stress", _FLAT),
+            Parameter("xi", "lognormal(-1.8, 1.2)", "positive", paper_prior=_FLAT),
+        )
+
+    @property
+    def ordered(self) -> tuple[tuple[str, ...], ...]:
+        if self.shape == "two-power":
+            return (("a", "c"),)
+        return tuple(tuple(n for n in self.names if n.startswith(kind)) for kind in ("a_", "t_"))
+
+    @property
+    def options(self) -> Array:
+        kind = TWO_POWER if self.shape == "two-power" else self.breakpoints
+        return np.array([kind, self.level_step, self.standard_rate], dtype=float)
+
+    def invalid(self, theta: Array) -> str | None:
+        breaks = [value for name, value in zip(self.names, theta) if name.startswith("t_")]
+        if breaks != sorted(breaks):
+            return "the breakpoints t_1, t_2... must be in rising order"
+        return super().invalid(theta)
+
+    def guess(self, experiment: Experiment) -> dict[str, float]:
+        median, spread = experiment.strength_guess()
+        weakest = min(np.nanmin(g.stresses(g.rows), initial=median) for g in experiment.tested)
+        threshold, xi = 0.3 * weakest, 1.3 * spread**2
+        start = {"u": 1.1 / (xi * (median - threshold)), "threshold": threshold, "xi": xi}
+        if self.shape == "two-power":
+            return start | {"a": 0.02, "b": 0.005, "c": 0.35}
+        powers, breaks = _STARTS[self.breakpoints]
+        return start | dict(zip(self.names[1:], powers + breaks))
+
+    def failure_times(self, theta: Array, normals: Array, history: History) -> Array:
+        return walk(stepping.follow, self.options, theta, normals, history)
+
+    def damage(self, theta: Array, normals: Array, history: History, times: Array) -> Array:
+        return walk(stepping.follow, self.options, theta, normals[:, :1], history, times)
+
+    def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
+        observations = Observations(experiment)
+        levels = 4 + max(
+            int(profile.stress_at(observations.times[span]).max(initial=0) / self.level_step)
+            for profile, span in observations.profiles
+        )
+        if levels > stepping.MOST_LEVELS:
+            raise InputError(
+                f"the data span {levels:,} steps of level_step, and the limit is "
+                f"{stepping.MOST_LEVELS:,}. Raise level_step, or check the units of the data."
+            )
+        shapes = ((2, len(observations.times)), (2, levels), likelihood.SERIES_TERMS * WIDTH)
+        return likelihood.log_likelihood.bind(
+            *observations.parts,
+            self.options,
+            *map(np.zeros, shapes),
+            outputs=observations.row_count,
+        )
+
+    def critical_effects(
+        self, thetas: Array, others: Array, lives: History, scales: Array
+    ) -> Array:
+        if lives.slope.any():
+            return super().critical_effects(thetas, others, lives, scales)
+        duration, stress = by_life(lives, others.shape[1])
+        stress = np.where(duration > 0, stress, 0.0)
+        falling = np.argsort(-stress, axis=1, kind="stable")
+        exposure = np.cumsum(np.take_along_axis(duration, falling, axis=1), axis=1)
+        stress = np.take_along_axis(stress, falling, axis=1)
+        out = np.empty((len(thetas), 2 * len(scales) * len(stress)))
+        service.failure_probabilities(self.options, thetas.copy(), stress, exposure, scales, out)
+        return np.moveaxis(ndtri(out).reshape(len(thetas), 2, len(scales), -1), 0, -1)

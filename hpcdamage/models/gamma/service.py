@@ -1,0 +1,65 @@
+"""The gamma process's probability of failure under step loads."""
+
+import math
+
+import numpy as np
+
+from hpcdamage.models.gamma.shape import (
+    REACHED,
+    first_level,
+    growth,
+    ramp_shape,
+    read_shape,
+    tabulate_ramp,
+)
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.compiler import kernel
+from hpcdamage.numerics.elementary import log
+from hpcdamage.numerics.lanes import WIDTH, lane_sum, load, maximum, minimum, splat, store
+from hpcdamage.numerics.special import incomplete_gamma
+
+
+@kernel
+def failure_probabilities(
+    options: Array, thetas: Array, stress: Array, exposure: Array, scales: Array, out: Array
+) -> None:
+    """Each life's stresses come in falling order, with the hours spent at or above each.
+
+    `out` is (columns, 2 scales lives): with, then without, duration of load.
+    """
+    step, cases = options[1], len(scales) * len(stress)
+    # Levels between two of a life's stresses share one exposure, so they form one band.
+    tops, bottoms = np.zeros((cases, stress.shape[1] + WIDTH)), np.zeros((cases, stress.shape[1] + WIDTH))
+    log_hours, bands = np.zeros((cases, stress.shape[1] + WIDTH)), np.zeros(cases, np.int64)
+    highest = 0.0
+    for case in range(cases):
+        scale, life = scales[case // len(stress)], case % len(stress)
+        highest = max(highest, scale * stress[life, 0])
+        for index in range(stress.shape[1]):
+            lower = stress[life, index + 1] if index + 1 < stress.shape[1] else 0.0
+            top = step * math.floor(scale * stress[life, index] / step * REACHED)
+            bottom = step * math.floor(scale * lower / step * REACHED)
+            if top > bottom:
+                band = bands[case]
+                tops[case, band], bottoms[case, band] = top, bottom
+                log_hours[case, band] = exposure[life, index]
+                bands[case] += 1
+        for start in range(0, bands[case], WIDTH):
+            store(log_hours[case], start, log(load(log_hours[case], start)))
+    growths, sums = np.empty(int(highest / step) + 3), np.empty(int(highest / step) + 3)
+    for column in range(len(thetas)):
+        shape, eta = read_shape(int(options[0]), thetas[column]), out[column]
+        tabulate_ramp(shape, step / options[2], growths, sums)
+        first, first_width = first_level(shape, step)
+        for case in range(cases):
+            total = splat(0.0)
+            for start in range(0, bands[case], WIDTH):
+                bottom = maximum(load(bottoms[case], start), shape.threshold)
+                width = maximum(load(tops[case], start) - bottom, 0.0)
+                total += width * growth(shape, load(log_hours[case], start))
+            eta[case] = lane_sum(total)
+            position = scales[case // len(stress)] * stress[case % len(stress), 0] / step
+            eta[cases + case] = ramp_shape(growths, sums, step, first, first_width, position)[0]
+        for start in range(0, 2 * cases, WIDTH):
+            reached = minimum(shape.u * load(eta, start), 1e15)
+            store(eta, start, incomplete_gamma(reached, 1.0 / shape.xi)[0])

@@ -1,0 +1,113 @@
+"""The shape of the gamma process, eta = u sum_i g(t_i) [(tau_i - tau*)+ - (tau_{i-1} - tau*)+].
+
+t_i is the time, in hours, spent at or above level tau_i = i step. g is t^a + b t^c, or a power
+law that starts as t^a and changes its power, without a jump, at up to three times. On a ramp,
+eta is exact where a level is crossed and linear in between.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.compiler import inlined, subroutine
+from hpcdamage.numerics.elementary import INF, exp, log
+from hpcdamage.numerics.lanes import (
+    WIDTH,
+    Lanes,
+    any_lane,
+    fma,
+    lane_numbers,
+    maximum,
+    splat,
+    store,
+    where,
+)
+
+TWO_POWER = -1
+# A stress that rounding left just short of a level has reached it.
+REACHED = 1.0 + 1e-11
+
+
+class Shape(NamedTuple):
+    """Scalars, or lanes with one set of parameters each."""
+
+    u: Any
+    threshold: Any
+    xi: Any
+    power: Any
+    rises: Any  # of the power, at each breakpoint
+    log_breaks: Any
+    b: Any
+    c: Any
+
+
+@inlined
+def read_shape(breakpoints: int, theta: Any) -> Shape:
+    """theta is (u, a, b, c, threshold, xi) or (u, a_1..., t_1..., threshold, xi)."""
+    none = (0.0, 0.0, 0.0)
+    if breakpoints == TWO_POWER:
+        return Shape(theta[0], theta[4], theta[5], theta[1], none, none, theta[2], theta[3])
+    rises = (
+        theta[2] - theta[1] if breakpoints > 0 else 0.0,
+        theta[3] - theta[2] if breakpoints > 1 else 0.0,
+        theta[4] - theta[3] if breakpoints > 2 else 0.0,
+    )
+    log_breaks = (
+        math.log(theta[breakpoints + 2]) if breakpoints > 0 else 0.0,
+        math.log(theta[breakpoints + 3]) if breakpoints > 1 else 0.0,
+        math.log(theta[breakpoints + 4]) if breakpoints > 2 else 0.0,
+    )
+    last = 2 * breakpoints + 2
+    return Shape(theta[0], theta[last], theta[last + 1], theta[1], rises, log_breaks, 0.0, 0.0)
+
+
+@inlined
+def growth_terms(shape: Shape, log_time: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """g's two terms, and the power of the first at this time. Both terms are 0 at t = 0."""
+    log_first, power = shape.power * log_time, splat(shape.power)
+    for index in range(3):
+        past = log_time - shape.log_breaks[index]
+        log_first = fma(shape.rises[index], maximum(past, 0.0), log_first)
+        power += where(past > 0.0, shape.rises[index], 0.0)
+    second = splat(0.0)
+    if any_lane(splat(shape.b) > 0.0):
+        second = where(log_time > -INF, shape.b * exp(shape.c * log_time), 0.0)
+    return where(log_time > -INF, exp(log_first), 0.0), second, power
+
+
+@inlined
+def growth(shape: Shape, log_time: Lanes) -> Lanes:
+    first, second, _ = growth_terms(shape, log_time)
+    return first + second
+
+
+@inlined
+def first_level(shape: Shape, step: float) -> tuple[int, float]:
+    """The lowest level above the threshold, and how far above it is."""
+    level = int(min(shape.threshold / step, 1e9)) + 1
+    return level, level * step - shape.threshold
+
+
+@subroutine
+def tabulate_ramp(shape: Shape, hours_a_level: float, growths: Array, sums: Array) -> None:
+    """g after 0, 1, 2... levels of a ramp, and the running sum."""
+    for start in range(0, len(growths), WIDTH):
+        store(growths, start, growth(shape, log((lane_numbers() + start) * hours_a_level)))
+    total = 0.0
+    for index in range(len(growths)):
+        total += growths[index]
+        sums[index] = total
+
+
+@inlined
+def ramp_shape(
+    growths: Array, sums: Array, step: float, first: int, first_width: float, position: float
+) -> tuple[float, float]:
+    """eta / u from the levels `first` and up, at stress = position step; and its rise a level."""
+    level = int(position)
+    past = level - first
+    if past < 0:
+        return 0.0, 0.0
+    knot = step * (sums[past] - growths[past]) + first_width * growths[past]
+    rise = (step - first_width) * growths[past] + first_width * growths[past + 1]
+    return knot + (position - level) * rise, rise

@@ -1,0 +1,98 @@
+"""The rows of an experiment, laid out for a likelihood kernel.
+
+A model fills in its density at the exact failure times, and its distribution function at the
+edges of intervals. `combine` then turns those into one log-probability a row.
+"""
+
+import math
+
+import numpy as np
+
+from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.loads.profile import Profile
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.compiler import inlined, subroutine
+from hpcdamage.numerics.routines import Pointer, part, table
+
+# Parts 0 to 4 of a likelihood's data; the model's own parts follow.
+FIRST_MODEL_PART = 5
+_PROFILE_FIELDS = 7
+
+
+class Observations:
+    def __init__(self, experiment: Experiment) -> None:
+        self.profiles: list[tuple[Profile, slice]] = []
+        profile_table, points, links = [], [], []
+        used = 0
+        for group in experiment.tested:
+            link = np.zeros((3, len(group.rows)))
+            link[2] = group.rows["count"]
+            for profile, indices in group.by_rate():
+                rows = group.rows[indices]
+                bounds = np.stack([rows["earliest"], rows["latest"]])
+                # The imaginary part marks an edge, so that one sort orders times and kinds.
+                marked = bounds + 1j * (bounds[0] != bounds[1])
+                distinct = np.unique(marked[(bounds > 0) & np.isfinite(bounds)])
+                position = used + np.searchsorted(distinct, marked)
+                link[:2, indices] = np.where(bounds == 0, -2, np.where(bounds < np.inf, position, -1))
+                ends = np.searchsorted(distinct.real, [profile.ramp_end, profile.duration], "right")
+                phases = used + np.array([0, *ends, len(distinct)])
+                profile_table.append([profile.rate, profile.hold, profile.duration, *phases])
+                self.profiles.append((profile, slice(used, used + len(distinct))))
+                points.append(distinct)
+                used += len(distinct)
+            links.append(link)
+        self.times = np.concatenate(points).real
+        self.links = np.concatenate(links, axis=1)
+        self.row_count = self.links.shape[1]
+        # Log density, F and 1 - F. The two spare columns stand for t = 0 and t = infinity.
+        self.values = np.zeros((3, used + 2))
+        self.values[2, -2] = self.values[1, -1] = 1.0
+        is_edge = np.concatenate(points).imag
+        self.parts = (np.array(profile_table), self.times, is_edge, self.links, self.values)
+
+    def pointwise(self) -> Array:
+        """`combine`, for Python code that has filled in `values`."""
+        log_density, failed, standing = self.values
+        lower, upper = self.links[:2].astype(int)
+        early = failed[upper] < 0.5
+        chance = np.where(early, failed[upper] - failed[lower], standing[lower] - standing[upper])
+        with np.errstate(divide="ignore"):
+            return np.where(lower == upper, log_density[upper], np.log(np.maximum(chance, 0.0)))
+
+
+@inlined
+def profile_count(data: Pointer) -> int:
+    return len(part(data, 0)) // _PROFILE_FIELDS
+
+
+@inlined
+def profile_at(data: Pointer, index: int) -> tuple[float, float, float, int, int, int, int]:
+    """Rate, hold and duration; then where the ramp, hold and reload points start, and the end."""
+    row = part(data, 0)[_PROFILE_FIELDS * index :]
+    return row[0], row[1], row[2], int(row[3]), int(row[4]), int(row[5]), int(row[6])
+
+
+@inlined
+def point_arrays(data: Pointer) -> tuple[Array, Array, Array, Array, Array]:
+    """Times and edge flags to read; log density, F and 1 - F to write."""
+    values, size = table(data, 4, 3), len(part(data, 1))
+    return part(data, 1), part(data, 2), values[0, :size], values[1, :size], values[2, :size]
+
+
+@subroutine
+def combine(data: Pointer, out: Pointer) -> float:
+    """The log-likelihood. `out` receives each row's log-probability for one specimen."""
+    links, values = table(data, 3, 3), table(data, 4, 3)
+    total = 0.0
+    for row in range(links.shape[1]):
+        lower, upper = int(links[0, row]), int(links[1, row])
+        if lower == upper:
+            out[row] = values[0, upper]
+        else:
+            chance = values[1, upper] - values[1, lower]
+            if values[1, upper] >= 0.5:
+                chance = values[2, lower] - values[2, upper]
+            out[row] = math.log(chance) if chance > 0.0 else -math.inf
+        total += links[2, row] * out[row]
+    return total if total < math.inf else -math.inf

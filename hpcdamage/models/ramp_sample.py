@@ -1,0 +1,115 @@
+"""The Monte Carlo likelihood of Wong and Zidek (2018), for ramps at each specimen's own rate.
+
+A specimen's probability is the share of N simulated pieces that fail in its interval of time.
+One set of pieces serves all specimens. A piece's log failure time is smooth in log rate, so it
+is solved at a few Chebyshev rates and interpolated to the others.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from hpcdamage.errors import InputError
+from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.loads.profile import Profile
+from hpcdamage.models.base import DamageModel, Parameter
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.compiler import inlined
+from hpcdamage.numerics.elementary import log
+from hpcdamage.numerics.lanes import WIDTH, fma, lane_sum, load, minimum, splat, store, where
+from hpcdamage.numerics.routines import (
+    CompiledRoutine,
+    Pointer,
+    Routine,
+    call_embedded,
+    part,
+    pointer_to,
+    table,
+)
+
+
+def effect_pair_2018(
+    effect: str, mean: str, spread: str, per_stress: bool = False
+) -> tuple[Parameter, Parameter]:
+    """The paper's priors are N(0, 100^2) and inverse gamma(0.001, 0.001), in ksi."""
+    scale = 1e-3 if per_stress else 1.0
+    paper_spread = f"sqrt-inverse-gamma(0.001, {0.001 * scale**2:g})"
+    paper_mean = f"normal(0, {100 * scale:g})"
+    return (
+        Parameter(f"mu_{effect}", mean, "any", "per_stress" if per_stress else "none", paper_mean),
+        Parameter(
+            f"sigma_{effect}",
+            spread,
+            "non-negative",
+            "per_stress" if per_stress else "none",
+            paper_spread,
+        ),
+    )
+
+
+@inlined
+def _share(log_times: Array, basis: Array, earliest: float, latest: float) -> float:
+    hits = splat(0.0)
+    for start in range(0, log_times.shape[1], WIDTH):
+        log_time = splat(0.0)
+        for node in range(len(basis)):
+            log_time = fma(load(log_times[node], start), basis[node], log_time)
+        hits += where((log_time > earliest) & (log_time <= latest), 1.0, 0.0)
+    return lane_sum(hits) / log_times.shape[1]
+
+
+@CompiledRoutine
+def _log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
+    """data: log earliest, log latest and count by row; basis; room for times; simulators."""
+    rows = table(data, 0, 3)
+    basis = table(data, 1, rows.shape[1])
+    log_times = table(data, 2, basis.shape[1])
+    for node in range(basis.shape[1]):
+        times = log_times[node]
+        call_embedded(part(data, 3 + node), x, pointer_to(times), key)
+        for start in range(0, len(times), WIDTH):
+            store(times, start, minimum(log(load(times, start)), 700.0))
+    total = 0.0
+    for row in range(rows.shape[1]):
+        out[row] = math.log(_share(log_times, basis[row], rows[0, row], rows[1, row]))
+        total += rows[2, row] * out[row]
+    return total
+
+
+@dataclass(frozen=True)
+class RampSample(DamageModel):
+    """A model in which each specimen's own loading rate defines its strength."""
+
+    reference_time: float = field(default=31 / 3600, metadata={"unit": "time"})
+    # For times that the data give as exact: the paper's half a second either way.
+    resolution: float = field(default=1 / 3600, metadata={"unit": "time"})
+
+    likelihood_kind: ClassVar[str] = "monte-carlo"
+    default_points: ClassVar[int] = 10_000
+    rate_matters: ClassVar[bool] = True
+
+    def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
+        from scipy.interpolate import BarycentricInterpolator
+
+        held = [group.name for group in experiment.tested if group.profile.has_hold]
+        if held:
+            raise InputError(
+                f"this model's likelihood is for ramp tests, and group '{held[0]}' has a hold. "
+                "Name the ramp groups in `groups`, or use method = \"abc\"."
+            )
+        rows, count = experiment.rows, math.ceil(points / WIDTH) * WIDTH
+        blur = np.where(experiment.exact_rows, self.resolution / 2, 0.0)
+        bounds = np.log(np.maximum([rows["earliest"] - blur, rows["latest"] + blur], 1e-300))
+        log_rates = np.log(rows["rate"])
+        nodes, width = np.unique(log_rates), np.ptp(log_rates)
+        wanted = 3 + math.ceil(width) if self.rate_matters else 1
+        if len(nodes) > wanted:
+            nodes = log_rates.min() + width * (np.polynomial.chebyshev.chebpts1(wanted) + 1) / 2
+        basis = np.ones((len(rows), 1))
+        if len(nodes) > 1:
+            basis = BarycentricInterpolator(nodes, np.eye(len(nodes)), rng=0)(log_rates)
+        simulators = [self.simulator(Profile(math.exp(node)), count).embedded for node in nodes]
+        parts = ([*bounds, rows["count"]], basis, np.zeros((len(nodes), count)), *simulators)
+        return _log_likelihood.bind(*parts, outputs=len(rows))

@@ -1,0 +1,1 @@
+"""The US model (Gerhards): d alpha / dt = exp(-A + B stress / strength)."""

@@ -1,0 +1,116 @@
+"""The piece that fails exactly at a given time: the US likelihood, and reliability.
+
+Damage is exp(-A) times the integral of exp(beta stress), whose log is convex in
+beta = B / strength. Newton's method therefore finds the critical beta from any start.
+"""
+
+import math
+
+from hpcdamage.models.observations import (
+    FIRST_MODEL_PART,
+    combine,
+    point_arrays,
+    profile_at,
+    profile_count,
+)
+from hpcdamage.models.us.stepping import LOG_LOG_2, LOGNORMAL
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.compiler import inlined, kernel, subroutine
+from hpcdamage.numerics.elementary import INF, exp, expm1, exprel, log
+from hpcdamage.numerics.lanes import (
+    WIDTH,
+    Lanes,
+    any_lane,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+    where,
+)
+from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part
+from hpcdamage.numerics.special import LOG_SQRT_TAU, normal_tails
+
+_WEAKEST_BETA = 1e-12  # times the peak; reached only by lives longer than exp(A)
+
+
+@inlined
+def _ramp_integral(beta: Lanes, top: Lanes, peak: Lanes, rate: float) -> tuple[Lanes, Lanes]:
+    """The integral of exp(beta (stress - peak)) up a ramp to `top`, and of stress times that."""
+    front, decay = exp(beta * (top - peak)), exprel(-beta * top)
+    return front * decay * top / rate, front * (1.0 - decay) * top / (beta * rate)
+
+
+@subroutine
+def _solve_test(
+    a: float, rate: float, first_top: Lanes, held: Lanes, second_top: Lanes
+) -> tuple[Lanes, Lanes]:
+    """The critical beta, and the log of the rate at which log strength rises with time."""
+    peak = maximum(first_top, second_top)
+    beta = maximum(a + math.log(rate * max(a, 1.0)) - log(peak), 1.0) / peak
+    moment = beta
+    for _ in range(60):
+        first, first_moment = _ramp_integral(beta, first_top, peak, rate)
+        second, second_moment = _ramp_integral(beta, second_top, peak, rate)
+        hold = held * exp(beta * (first_top - peak))
+        total = first + hold + second
+        mean_stress = (first_moment + hold * first_top + second_moment) / total
+        previous = beta
+        beta = maximum(beta - (beta * peak + log(total) - a) / mean_stress, _WEAKEST_BETA / peak)
+        moment = beta * mean_stress
+        if not any_lane(abs(beta - previous) > 1e-9 * beta):
+            break
+    current = where(second_top > 0.0, second_top, first_top)
+    return beta, beta * current - a - log(moment)
+
+
+@CompiledRoutine
+def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
+    options = part(data, FIRST_MODEL_PART)
+    times, _, log_density, failed, standing = point_arrays(data)
+    for index in range(profile_count(data)):
+        rate, hold, duration, first, _, _, end = profile_at(data, index)
+        for start in range(first, end, WIDTH):
+            time = load(times[:end], start)
+            held = maximum(minimum(time, duration) - hold / rate, 0.0)
+            reloaded = rate * maximum(time - duration, 0.0)
+            beta, log_pace = _solve_test(x[0], rate, minimum(rate * time, hold), held, reloaded)
+            score = log(x[1] / (options[1] * beta)) / x[2]
+            if options[0] == LOGNORMAL:
+                below, above = normal_tails(score)
+                log_height = -0.5 * score * score - LOG_SQRT_TAU
+            else:
+                hazard = exp(score + LOG_LOG_2)
+                below, above = -expm1(-hazard), exp(-hazard)
+                log_height = score + LOG_LOG_2 - hazard
+            store(log_density[:end], start, log_height + log_pace - math.log(x[2]))
+            store(failed[:end], start, below)
+            store(standing[:end], start, above)
+    return combine(data, out)
+
+
+@kernel
+def critical_betas(a_values: Array, duration: Array, stress: Array, out: Array) -> None:
+    """For each life (rows) and value of A (columns). It scales inversely with the load."""
+    for life in range(len(stress)):
+        peak, peak_hours = 1e-30, 1.0
+        for segment in range(stress.shape[1]):
+            if duration[life, segment] > 0.0 and stress[life, segment] > peak:
+                peak, peak_hours = stress[life, segment], duration[life, segment]
+        for start in range(0, len(a_values), WIDTH):
+            a = load(a_values, start)
+            beta = maximum(a - math.log(peak_hours), 1.0) / peak
+            for _ in range(60):
+                total, moment = splat(0.0), splat(0.0)
+                for segment in range(stress.shape[1]):
+                    if duration[life, segment] > 0.0:
+                        level = stress[life, segment]
+                        term = duration[life, segment] * exp(beta * (level - peak))
+                        total += term
+                        moment += term * level
+                previous = beta
+                beta -= (beta * peak + log(total) - a) * total / moment
+                beta = minimum(maximum(beta, _WEAKEST_BETA / peak), INF)
+                if not any_lane(abs(beta - previous) > 1e-4 * beta):
+                    break
+            store(out[life], start, beta)

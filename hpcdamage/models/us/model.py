@@ -1,0 +1,119 @@
+"""The US model with random strength, and with random A and B."""
+
+import math
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.loads.history import History
+from hpcdamage.loads.profile import Profile
+from hpcdamage.models.base import DamageModel, Parameter
+from hpcdamage.models.observations import Observations
+from hpcdamage.models.ramp_sample import RampSample, effect_pair_2018
+from hpcdamage.models.segments import by_life, walk
+from hpcdamage.models.us import critical, stepping
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.routines import Routine
+
+
+@dataclass(frozen=True)
+class _Exponential(DamageModel):
+    @property
+    def options(self) -> Array:
+        raise NotImplementedError
+
+    def failure_times(self, theta: Array, normals: Array, history: History) -> Array:
+        return walk(stepping.follow, self.options, theta, normals, history)
+
+    def damage(self, theta: Array, normals: Array, history: History, times: Array) -> Array:
+        return walk(stepping.follow, self.options, theta, normals, history, times)
+
+    def simulator(self, profile: Profile, count: int) -> Routine:
+        tables, room = profile.history().tables(), np.zeros((self.effects, count))
+        return stepping.simulate.bind(self.options, *tables, room, outputs=count)
+
+
+@dataclass(frozen=True)
+class US(_Exponential):
+    """Strength is median_strength X^w, where X is lognormal or exponential with median 1.
+
+    A is for time in hours. Only B / median_strength affects a failure time.
+    """
+
+    median_strength: float = field(default=math.nan, metadata={"unit": "stress"})
+    strength: Literal["lognormal", "weibull"] = "lognormal"
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (
+            Parameter("A", "lognormal(4, 0.6)", "positive"),
+            Parameter("B", "lognormal(4.15, 0.6)", "positive"),
+            Parameter("w", "lognormal(-1.2, 0.7)", "positive"),
+        )
+
+    @property
+    def options(self) -> Array:
+        form = stepping.LOGNORMAL if self.strength == "lognormal" else stepping.WEIBULL
+        return np.array([form, self.median_strength, self.standard_rate])
+
+    def guess(self, experiment: Experiment) -> dict[str, float]:
+        median, spread = experiment.strength_guess()
+        a = 50.0
+        b = (a + math.log(60 * self.standard_rate / median)) * self.median_strength / median
+        return {"A": a, "B": b, "w": spread if self.strength == "lognormal" else 0.8 * spread}
+
+    def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
+        observations = Observations(experiment)
+        return critical.log_likelihood.bind(
+            *observations.parts, self.options, outputs=observations.row_count
+        )
+
+    def critical_effects(
+        self, thetas: Array, others: Array, lives: History, scales: Array
+    ) -> Array:
+        if lives.slope.any():
+            return super().critical_effects(thetas, others, lives, scales)
+        a, b, w = thetas.T.copy()
+        duration, stress = by_life(lives, others.shape[1])
+        sustained = np.empty(others.shape[1:])
+        critical.critical_betas(a, duration, stress, sustained)
+        peak = np.where(duration > 0, stress, 1e-30).max(axis=1)[:, None] * scales[:, None, None]
+        # On the standard ramp, y = beta peak solves y = log(1 + y e^A k / peak).
+        log_speed = a + np.log(self.standard_rate / peak)
+        y = np.maximum(log_speed, 1.0)
+        for _ in range(4):
+            y = np.maximum(log_speed + np.log(y), 1.0)
+        betas = np.stack([sustained / scales[:, None, None], y / peak])
+        score = np.log(b / (self.median_strength * betas)) / w
+        if self.strength == "lognormal":
+            return score
+        return -ndtri_exp(-np.exp(np.minimum(score, 30.0)) * math.log(2))
+
+
+@dataclass(frozen=True)
+class USRandomEffects(RampSample, _Exponential):
+    """Wong and Zidek's 2018 form: lognormal A and B, and time measured in `reference_time`."""
+
+    effects: ClassVar[int] = 2
+    rate_matters: ClassVar[bool] = False
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (
+            *effect_pair_2018("A", "normal(1, 1)", "lognormal(-2.3, 1)"),
+            *effect_pair_2018("B", "normal(1.3, 1)", "lognormal(-2.3, 1)"),
+        )
+
+    @property
+    def options(self) -> Array:
+        return np.array([stepping.RANDOM_EFFECTS, self.reference_time, self.standard_rate])
+
+    def guess(self, experiment: Experiment) -> dict[str, float]:
+        log_times = np.log(experiment.rows["time"] / self.reference_time)
+        b = 3.0
+        a = max(float(np.nanmean(log_times)) + math.log(math.expm1(b) / b), 0.1)
+        spread = max(float(np.nanstd(log_times)), 0.03)
+        return {"mu_A": math.log(a), "sigma_A": spread / a, "mu_B": math.log(b), "sigma_B": 0.05}

@@ -1,0 +1,111 @@
+"""The US model's damage under any history, in closed form.
+
+With beta = B / strength, a segment of h hours that peaks at tau and has slope k adds
+h exp(-A + beta tau) exprel(-beta |k| h). Units are psi and hours.
+"""
+
+import math
+
+from hpcdamage.models.segments import after, segment_lanes
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.compiler import inlined, kernel
+from hpcdamage.numerics.elementary import INF, exp, exprel, log, log1p
+from hpcdamage.numerics.lanes import (
+    WIDTH,
+    Lanes,
+    any_lane,
+    fma,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+    where,
+)
+from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part, table, view
+from hpcdamage.numerics.special import normal_tails
+from hpcdamage.numerics.streams import fill_normals
+
+LOGNORMAL, WEIBULL, RANDOM_EFFECTS = 0, 1, 2
+LOG_LOG_2 = math.log(math.log(2.0))
+
+
+@inlined
+def _log_strength_score(form: int, z: Lanes) -> Lanes:
+    """log(strength / median) / w."""
+    if form == LOGNORMAL:
+        return z
+    below, above = normal_tails(z)
+    return log(where(z < 0.0, -log1p(-below), -log(above))) - LOG_LOG_2
+
+
+@inlined
+def _wait(room: Lanes, log_pace: Lanes, steepness: Lanes, slope: float) -> Lanes:
+    """Hours to use up `room`, at a rate of damage exp(log_pace + steepness t)."""
+    if slope == 0.0:
+        return room * exp(-log_pace)
+    log_ratio = log(room * abs(steepness)) - log_pace
+    if slope < 0.0:
+        return log1p(-exp(log_ratio)) / steepness
+    return where(log_ratio > 36.0, log_ratio, log1p(exp(log_ratio))) / steepness
+
+
+@kernel
+def follow(
+    options: Array,
+    theta: Array,
+    normals: Array,
+    duration: Array,
+    stress: Array,
+    slope: Array,
+    watched: Array,
+    damage: Array,
+    times: Array,
+) -> None:
+    """options: the form, the median strength or reference time, and the standard rate."""
+    form, scale, strength_rate = int(options[0]), options[1], options[2]
+    if slope[0] > 0.0 and duration[0, 0] == INF:
+        strength_rate = slope[0]
+    for start in range(0, len(times), WIDTH):
+        z = load(normals[0], start)
+        if form == RANDOM_EFFECTS:
+            a = exp(fma(theta[1], z, theta[0])) + math.log(scale)
+            b = exp(fma(theta[3], load(normals[1], start), theta[2]))
+            # The ramp time is e^a B / (e^B - 1), which is kept in range by working in logs.
+            beta = b / strength_rate * exp(b + log(exprel(-b)) - a)
+        else:
+            a = splat(theta[0])
+            beta = theta[1] / scale * exp(-theta[2] * _log_strength_score(form, z))
+        beta = minimum(maximum(beta, 1e-150), 1e150)
+        time, room, clock, seen = splat(INF), splat(1.0), splat(0.0), 0
+        done = splat(0.0)
+        for segment in range(len(slope)):
+            hours = segment_lanes(duration, segment, start)
+            log_pace = fma(beta, segment_lanes(stress, segment, start), -a)
+            steepness = beta * slope[segment]
+            change = steepness * minimum(hours, 1e100)
+            added = exp(log_pace + maximum(change, 0.0)) * hours * exprel(-abs(change))
+            added = where(hours >= INF, INF, where(hours > 0.0, added, 0.0))
+            breaks = (time >= INF) & (added >= room)
+            if any_lane(breaks):
+                wait = minimum(_wait(room, log_pace, steepness, slope[segment]), hours)
+                time = where(breaks, after(clock, wait), time)
+            done += added
+            room = 1.0 - done
+            clock += hours
+            while seen < len(watched) and watched[seen] == segment:
+                store(damage[seen], start, minimum(done, 1.0))
+                seen += 1
+        store(times, start, time)
+
+
+@CompiledRoutine
+def simulate(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
+    """data: options; durations, stresses and slopes; room for the normals."""
+    options, slope = part(data, 0), part(data, 3)
+    fill_normals(key, part(data, 4))
+    normals = table(data, 4, 2 if options[0] == RANDOM_EFFECTS else 1)
+    duration, stress = table(data, 1, len(slope)), table(data, 2, len(slope))
+    times = view(out, normals.shape[1])
+    follow(options, view(x, 4), normals, duration, stress, slope, slope[:0], normals, times)
+    return 0.0
