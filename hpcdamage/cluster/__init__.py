@@ -1,0 +1,1 @@
+"""Ranks, shards, checkpoints, stop requests and SLURM. Nothing here knows about wood."""

@@ -1,0 +1,111 @@
+"""Trees of arrays and plain values in HDF5, written whole or not at all.
+
+The file's user block holds one line: a signature, the format version and a SHA-256 of the rest.
+Files are built and read in memory, so HDF5 never takes a lock or parses damaged bytes.
+"""
+
+import hashlib
+import io
+import json
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpcdamage.errors import InputError, RunError
+
+FORMAT_VERSION = 1
+_USER_BLOCK = 512
+_HEADER = re.compile(rb"hpcdamage format (\d+) sha256 ([0-9a-f]{64})\n")
+
+
+class Damaged(Exception):
+    pass
+
+
+def write_atomically(path: Path, content: bytes, keep_as: Path | None = None) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if keep_as and path.exists():
+            os.replace(path, keep_as)
+        os.replace(partial, path)
+    except OSError as error:
+        with suppress(OSError):
+            partial.unlink()
+        raise RunError(
+            f"cannot write {path}: {error.strerror}. Earlier checkpoints and results are whole; "
+            "free some space or fix the permissions, then run the same command again."
+        ) from None
+    with suppress(OSError):  # not every file system can sync a folder
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def encode(tree: Any) -> bytes:
+    blocks: list[bytes] = []
+    used = 0
+
+    def describe(value: Any) -> Any:
+        nonlocal used
+        if isinstance(value, np.generic):
+            return value.item()
+        if not isinstance(value, np.ndarray):
+            raise TypeError(f"cannot store a {type(value).__name__}")
+        blocks.append(value.tobytes())
+        used += value.nbytes
+        kind = np.lib.format.dtype_to_descr(value.dtype)
+        return {"\0array": [kind, value.shape, used - value.nbytes]}
+
+    text = json.dumps(tree, default=describe)
+    image = io.BytesIO()
+    with h5py.File(image, "w", userblock_size=_USER_BLOCK) as file:
+        # One block for all arrays: a dataset each would cost more than the shards that they hold.
+        for name, content in (("tree", text.encode()), ("arrays", b"".join(blocks))):
+            file.create_dataset(name, data=np.frombuffer(content, np.uint8), track_times=False)
+    body = image.getvalue()[_USER_BLOCK:]
+    header = f"hpcdamage format {FORMAT_VERSION} sha256 {hashlib.sha256(body).hexdigest()}\n"
+    return header.encode().ljust(_USER_BLOCK, b"\0") + body
+
+
+def save(path: Path, tree: Any, keep_as: Path | None = None) -> None:
+    write_atomically(path, encode(tree), keep_as)
+
+
+def load(path: Path) -> Any:
+    try:
+        content = path.read_bytes()
+    except FileNotFoundError:
+        raise Damaged(f"{path} is missing") from None
+    except OSError as error:
+        raise RunError(f"cannot read {path}: {error.strerror}") from None
+    header = _HEADER.match(content)
+    if header and int(header[1]) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {int(header[1])}, and this hpcdamage reads up to "
+            f"{FORMAT_VERSION}. Upgrade hpcdamage, or choose another output folder."
+        )
+    if not header or hashlib.sha256(content[_USER_BLOCK:]).hexdigest() != header[2].decode():
+        raise Damaged(f"{path} is damaged")
+    with h5py.File(io.BytesIO(content), "r") as file:
+        text, arrays = file["tree"][()].tobytes(), file["arrays"][()]
+
+    def rebuild(node: dict[str, Any]) -> Any:
+        if "\0array" not in node:
+            return node
+        kind, shape, offset = node["\0array"]
+        fields = kind if isinstance(kind, str) else [tuple(field) for field in kind]
+        return np.ndarray(shape, np.dtype(fields), arrays, offset).copy()
+
+    return json.loads(text, object_hook=rebuild)

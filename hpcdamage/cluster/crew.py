@@ -1,0 +1,99 @@
+"""Rank 0 runs ordinary serial code; the other ranks wait for its commands."""
+
+import math
+import pickle
+import sys
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+from hpcdamage.cluster import stops
+from hpcdamage.cluster.world import World, connect
+from hpcdamage.errors import InputError, RunError, Stopped
+
+T = TypeVar("T")
+
+
+class Crew:
+    """Each rank keeps named residents, such as its replicas, between commands."""
+
+    def __init__(self, world: World) -> None:
+        self.world = world
+        self.size = world.size
+        self.residents: dict[str, Any] = {}
+
+    def everywhere(self, function: Callable[..., T], *arguments: Any) -> list[T]:
+        """function(crew, *arguments) on every rank, with the results in rank order."""
+        return self._obey(*self.world.broadcast((function, arguments)))
+
+    def install(self, name: str, factory: Callable[[World], object]) -> None:
+        self.everywhere(_install, name, factory)
+
+    def call(self, name: str, method: str, *arguments: Any) -> list[Any]:
+        return self.everywhere(_call, name, method, arguments)
+
+    def _obey(self, function: Callable[..., T], arguments: tuple[Any, ...]) -> list[T]:
+        try:
+            return self.world.gather(function(self, *arguments))
+        except BaseException as error:
+            if self.size > 1:
+                _end_all_ranks(self.world, error)
+            raise
+
+    def _serve(self) -> Any:
+        while True:
+            try:
+                function, payload = self.world.broadcast()
+            except BaseException as error:
+                _end_all_ranks(self.world, error)
+            if function is None:
+                return payload
+            self._obey(function, payload)
+
+
+def _install(crew: Crew, name: str, factory: Callable[[World], object]) -> None:
+    crew.residents[name] = factory(crew.world)
+
+
+def _call(crew: Crew, name: str, method: str, arguments: tuple[Any, ...]) -> Any:
+    return getattr(crew.residents[name], method)(*arguments)
+
+
+def _end_all_ranks(world: World, error: BaseException) -> None:
+    """The others may be inside a collective call, where only an abort reaches them."""
+    if not isinstance(error, InputError | RunError):
+        traceback.print_exception(error)
+    cause = f"{type(error).__name__}: {error}"
+    print(f"error: rank {world.rank} failed, which ends the job. {cause}", file=sys.stderr)
+    world.abort()
+
+
+def _portable(error: BaseException) -> BaseException:
+    if isinstance(error, InputError | RunError | Stopped):
+        return error
+    with suppress(Exception):
+        return pickle.loads(cloudpickle.dumps(error))
+    return RunError(f"rank 0 failed. {type(error).__name__}: {error}")
+
+
+def coordinate(work: Callable[[Crew], T], deadline: float = math.inf) -> T:
+    """Collective. Rank 0 does `work`; every rank returns its result or raises its error."""
+    crew = Crew(connect())
+    # A threaded sum depends on the thread count, so even one rank keeps to one thread.
+    with stops.listening(crew.world, deadline), threadpool_limits(1):
+        if crew.world.rank:
+            result, failure = crew._serve()
+            if failure:
+                raise failure
+            return result
+        try:
+            result = work(crew)
+        except BaseException as error:
+            crew.world.broadcast((None, (None, _portable(error))))
+            raise
+        crew.world.broadcast((None, (result, None)))
+        return result

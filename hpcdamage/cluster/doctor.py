@@ -1,0 +1,108 @@
+"""Looks over the installation and the launch, with a remedy for each fault."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+from hpcdamage.cluster.crew import Crew, coordinate
+from hpcdamage.cluster.launcher import THREAD_VARIABLES, find_launcher
+from hpcdamage.errors import InputError
+from hpcdamage.numerics.kernel_cache import cache_root
+
+# In a process of its own, since starting a mismatched MPI can abort.
+_LIBRARY_PROBE = (
+    "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; "
+    "print(*MPI.get_vendor()[:1], '.'.join(map(str, MPI.get_vendor()[1])))"
+)
+
+
+class Finding(NamedTuple):
+    topic: str
+    fact: str
+    remedy: str = ""
+    fatal: bool = False
+
+
+def _output(*command: str) -> str:
+    try:
+        reply = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    except (OSError, subprocess.TimeoutExpired):
+        return ""
+    return "" if reply.returncode else reply.stdout.strip()
+
+
+def mpi_library() -> str:
+    return _output(sys.executable, "-c", _LIBRARY_PROBE)
+
+
+def _library_and_launcher() -> list[Finding]:
+    library, launcher = mpi_library(), find_launcher()
+    remedy = "One rank works. For more, load your site's MPI module or: pip install mpich"
+    found = [Finding("MPI library", library or "none", "" if library else remedy)]
+    if launcher:
+        return [*found, Finding("launcher", launcher.name)]
+    beside_python = Path(sys.executable).with_name("mpiexec")
+    mpiexec = shutil.which("mpiexec")
+    if not mpiexec:
+        remedy = f"Use {beside_python}" if beside_python.exists() else remedy
+        return [*found, Finding("launcher", "no mpiexec on the PATH", remedy)]
+    is_open_mpi = "open" in _output(mpiexec, "--version").lower().partition("\n")[0]
+    remedy = ""
+    if library and is_open_mpi != library.startswith("Open MPI"):
+        own = f" ({beside_python})" if beside_python.exists() else ""
+        remedy = f"It belongs to another MPI than {library}. Use that library's own mpiexec{own}."
+    return [*found, Finding("launcher", f"none in use; the PATH has {mpiexec}", remedy)]
+
+
+def _place(crew: Crew) -> tuple[str, set[int]]:
+    affinity = getattr(os, "sched_getaffinity", lambda _: set(range(os.cpu_count() or 1)))
+    return socket.gethostname(), affinity(0)
+
+
+def _hosts(crew: Crew) -> list[Finding]:
+    by_host = defaultdict(list)
+    for host, cores in crew.everywhere(_place):
+        by_host[host].append(cores)
+    found = []
+    for host, ranks in by_host.items():
+        cores = len(set().union(*ranks))
+        remedy = "More ranks than cores gains nothing; start fewer." if len(ranks) > cores else ""
+        found.append(Finding(f"ranks on {host}", f"{len(ranks)} on {cores} cores", remedy))
+    return found
+
+
+def _processor() -> Finding:
+    from numba.core.registry import cpu_target
+
+    _, name, features = cpu_target.target_context.codegen().magic_tuple()
+    vector = [unit for unit in ("avx512f", "avx2", "fma", "neon") if f"+{unit}" in features]
+    remedy = "Kernels run several times faster with AVX2 or NEON. Is NUMBA_CPU_NAME set?"
+    fact = f"{', '.join(vector) or 'none'} ({name})"
+    return Finding("vector instructions", fact, "" if vector else remedy)
+
+
+def examine() -> list[Finding]:
+    """Collective."""
+    try:
+        hosts = coordinate(_hosts)
+    except InputError as error:
+        hosts = [Finding("ranks", "cannot start", str(error), fatal=True)]
+    launcher = find_launcher()
+    if launcher and launcher.rank:
+        return hosts
+    cache = cache_root()
+    remedy = "The home folder is not writable. Set NUMBA_CACHE_DIR to a folder that lasts."
+    threads = ", ".join(sorted({os.environ.get(name, "unset") for name in THREAD_VARIABLES}))
+    return [
+        Finding("Python", sys.version.split()[0]),
+        *_library_and_launcher(),
+        *hosts,
+        _processor(),
+        Finding("threads a rank", threads),
+        Finding("kernel cache", str(cache), "" if cache.name == "hpcdamage" else remedy),
+    ]

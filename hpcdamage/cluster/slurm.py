@@ -1,0 +1,91 @@
+"""Batch scripts that run a command under SLURM and requeue it until it is done."""
+
+import math
+import re
+import shlex
+import shutil
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpcdamage.errors import InputError, RunError, unknown
+
+LAUNCHERS = {
+    "mpich": "srun --mpi=pmi2",
+    "openmpi": "srun --mpi=pmix",
+    "srun": "srun",
+    "mpirun": 'mpirun -n "$SLURM_NTASKS"',
+}
+_SLURM_TIME = re.compile(r"(?:(\d+)-)?(\d+)(?::(\d+))?(?::(\d+))?")
+
+
+def slurm_seconds(text: str) -> int | None:
+    """SLURM's forms: M, M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
+    match = _SLURM_TIME.fullmatch(text.strip())
+    if not match:
+        return None
+    fields = [int(value) for value in match.groups()[1:] if value]
+    weights = (3600, 60, 1) if match[1] or len(fields) == 3 else (60, 1)
+    return 86400 * int(match[1] or 0) + sum(value * w for value, w in zip(fields, weights))
+
+
+@dataclass(frozen=True)
+class Batch:
+    name: str
+    command: tuple[str, ...]  # takes --max-time, and exits with 75 when it can be resumed
+    log_folder: Path
+    ntasks: int
+    seconds: float
+    mpi: str = "mpich"
+    account: str | None = None
+    partition: str | None = None
+    modules: tuple[str, ...] = ()
+    max_requeues: int = 10
+
+    def script(self) -> str:
+        if self.mpi not in LAUNCHERS:
+            raise unknown("--mpi", self.mpi, LAUNCHERS)
+        minutes = math.ceil(self.seconds / 60)
+        working = 60 * minutes - min(300, max(20, 3 * minutes))
+        options = {
+            "job-name": re.sub(r"[^\w.+-]+", "_", self.name, flags=re.ASCII),
+            "ntasks": self.ntasks,
+            "time": minutes,
+            "account": _plain("--account", self.account),
+            "partition": _plain("--partition", self.partition),
+            "open-mode": "append",
+        }
+        lines = [
+            "#!/bin/bash",
+            *(f"#SBATCH --{key}={value}" for key, value in options.items() if value),
+            "#SBATCH --requeue",
+            "",
+            *(f"module load {shlex.quote(module)} || exit 1" for module in self.modules),
+            "# The run stops itself before the limit, since not every launcher passes signals on.",
+            f"{LAUNCHERS[self.mpi]} {shlex.join(self.command)} --max-time {working}s",
+            "status=$?",
+            "",
+            "# 75 means stopped with a checkpoint. A cancelled job is no longer RUNNING.",
+            f'if [ $status -eq 75 ] && [ "${{SLURM_RESTART_COUNT:-0}}" -lt {self.max_requeues} ] &&',
+            '    [ "$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %T)" = RUNNING ]; then',
+            '    scontrol requeue "$SLURM_JOB_ID"',
+            "fi",
+            "exit $status",
+        ]
+        return "\n".join(lines) + "\n"
+
+    def submit(self, script: Path) -> str:
+        """Returns the job's number. The log's folder is an argument, which no shell reads."""
+        if not shutil.which("sbatch"):
+            raise RunError(f"sbatch is not on the PATH. The script is {script}.")
+        command = ["sbatch", "--parsable", f"--chdir={self.log_folder}", str(script)]
+        reply = subprocess.run(command, capture_output=True, text=True)
+        if reply.returncode:
+            raise RunError(f"sbatch refused {script}: {reply.stderr.strip()}")
+        return reply.stdout.strip().split(";")[0]
+
+
+def _plain(option: str, value: str | None) -> str | None:
+    if value and not re.fullmatch(r"[\w.,:@+-]+", value):
+        raise InputError(f"{option} {value!r} is not a SLURM name: use letters, digits and .,:@+-_")
+    return value

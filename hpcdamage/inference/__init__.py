@@ -1,0 +1,1 @@
+"""Priors, tempering, evidence, ABC, least squares and diagnostics."""

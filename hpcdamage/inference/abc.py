@@ -1,0 +1,164 @@
+"""The noisy likelihood of approximate Bayesian computation (Yang, Zidek and Wong, 2019).
+
+Each group is simulated at its own size. Failures with known times form pools, which are compared
+by their quantiles through a normal kernel. The censoring correction is a multinomial term: each
+pool, and each row without a time, adds its count times the log of its simulated share.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from hpcdamage.errors import InputError
+from hpcdamage.experiment.specimens import Experiment, Group
+from hpcdamage.loads.profile import Outcome
+from hpcdamage.models import DamageModel
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.compiler import inlined
+from hpcdamage.numerics.elementary import log
+from hpcdamage.numerics.lanes import WIDTH, lane_numbers, lane_sum, load, store, where
+from hpcdamage.numerics.routines import (
+    CompiledRoutine,
+    Pointer,
+    Routine,
+    call_embedded,
+    part,
+    pointer_to,
+    table,
+)
+from hpcdamage.numerics.sorting import sort_prefix
+from hpcdamage.numerics.streams import subkey
+
+Summary = Literal["log-time", "strength"]
+QUANTILES = 19
+_PSI_A_KSI = 1000.0
+_USE_TEMPERING = 'which ABC\'s summaries cannot describe. Use method = "tempering".'
+
+
+@dataclass(frozen=True)
+class _Cell:
+    """Specimens that failed in (earliest, latest]. With `times`, it is a pool."""
+
+    earliest: float
+    latest: float
+    count: int
+    times: Array | None = None
+
+
+def default_summary(experiment: Experiment) -> Summary:
+    """Log time where hold failures have times, since strength would ignore them."""
+    rows = experiment.rows
+    timed = np.isfinite(rows["time"][rows["outcome"] == Outcome.HOLD])
+    return "log-time" if timed.any() else "strength"
+
+
+def _cells(group: Group, summary: Summary) -> list[_Cell]:
+    rows, profile = group.specimens, group.profile
+    if profile.has_hold and (rows["rate"] != profile.rate).any():
+        raise InputError(f"group '{group.name}' has a hold and several rates, {_USE_TEMPERING}")
+    # Specimens with rates of their own are compared on the group's clock, and so by stress.
+    stretch = rows["rate"] / profile.rate
+    timed = np.isfinite(rows["time"]) & (rows["outcome"] != Outcome.SURVIVED)
+    times = np.sqrt(rows["earliest"] * rows["latest"], where=timed, out=np.zeros(len(rows)))
+    times = stretch * np.where(rows["earliest"] > 0, times, rows["time"])
+    held = rows["outcome"] == Outcome.HOLD
+    pools_hold = summary == "log-time" and timed[held].all()
+    cells, pooled = [], np.zeros(len(rows), bool)
+    first_end = profile.duration if pools_hold else profile.ramp_end
+    for start, end in ((0.0, first_end), (profile.duration, math.inf)):
+        members = timed & (times > start) & (times <= end)
+        censored = stretch * rows["earliest"]
+        inside = (rows["outcome"] == Outcome.SURVIVED) & (censored > start) & (censored < end)
+        end = float(censored[inside].min(initial=end))
+        if (times[members] > end).any():
+            raise InputError(f"group '{group.name}' has early withdrawals, {_USE_TEMPERING}")
+        if members.any():
+            cells.append(_Cell(start, end, int(members.sum()), times[members]))
+            pooled |= members
+    bounds = np.stack([stretch * rows["earliest"], stretch * rows["latest"]], axis=1)
+    bounds[held] = profile.span(Outcome.HOLD)
+    spans, counts = np.unique(bounds[~pooled], axis=0, return_counts=True)
+    return cells + [_Cell(*span, count) for span, count in zip(spans, counts)]
+
+
+def likelihood(
+    model: DamageModel, experiment: Experiment, summary: Summary, tolerance: float
+) -> Routine:
+    groups, cells, observed, simulators, batches = [], [], [], [], []
+    for group in experiment.tested:
+        for profile, indices in group.by_rate():
+            count = int(group.rows["count"][indices].sum())
+            simulators.append(model.simulator(profile, count))
+            batches.append([count, profile.rate / group.profile.rate])
+        for cell in _cells(group, summary):
+            levels, quantiles = min(QUANTILES, math.ceil(cell.count / 2)), np.zeros(2 * WIDTH)
+            factor = 0.0 if summary == "log-time" else group.profile.rate / _PSI_A_KSI
+            if cell.times is not None:
+                since = np.quantile(cell.times - cell.earliest, np.arange(1, levels + 1) / (levels + 1))
+                quantiles[:levels] = factor * since if factor else np.log(since)
+            levels *= cell.times is not None
+            cells.append([cell.earliest, cell.latest, cell.count, levels, factor])
+            observed.append(quantiles)
+        groups.append([len(batches), len(cells)])
+    room = np.zeros(max(group.size for group in experiment.tested) + WIDTH)
+    routine = _log_likelihood.bind(
+        [tolerance], *(np.transpose(rows) for rows in (groups, batches, cells)), observed, room,
+        np.ones(2 * WIDTH), *(simulator.embedded for simulator in simulators),
+    )  # fmt: skip
+    routine.keep = simulators
+    return routine
+
+
+@inlined
+def _count_up_to(times: Array, size: int, bound: float) -> int:
+    low, high = 0, size
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if times[middle] <= bound else (low, middle)
+    return low
+
+
+@inlined
+def _squared_gap(
+    pool: Array, origin: float, levels: int, factor: float, observed: Array, quantiles: Array
+) -> float:
+    spacing = (len(pool) - 1) / (levels + 1)
+    for level in range(levels):
+        position = (level + 1) * spacing
+        below = int(position)
+        above = pool[min(below + 1, len(pool) - 1)]
+        quantiles[level] = pool[below] + (position - below) * (above - pool[below]) - origin
+    total = 0.0
+    for start in range(0, levels, WIDTH):
+        values = load(quantiles, start)
+        gap = (factor * values if factor else log(values)) - load(observed, start)
+        total += lane_sum(where(lane_numbers() + start < levels, gap * gap, 0.0))
+    return total
+
+
+@CompiledRoutine
+def _log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
+    groups, batches, cells = table(data, 1, 2), table(data, 2, 2), table(data, 3, 5)
+    observed, times, quantiles = table(data, 4, cells.shape[1]), part(data, 5), part(data, 6)
+    log_shares, squared_gap, batch, cell = 0.0, 0.0, 0, 0
+    for group in range(groups.shape[1]):
+        size = 0
+        while batch < groups[0, group]:
+            call_embedded(part(data, 7 + batch), x, pointer_to(times[size:]), subkey(key, batch))
+            written = times[size : size + int(batches[0, batch])]
+            for start in range(0, len(written), WIDTH):
+                stretched = load(written, start) * batches[1, batch]
+                store(written, start, where(stretched > 0.0, stretched, 0.0))
+            size, batch = size + len(written), batch + 1
+        sort_prefix(times, size)
+        while cell < groups[1, group]:
+            earliest, latest, count, levels, factor = cells[:, cell]
+            first, end = _count_up_to(times, size, earliest), _count_up_to(times, size, latest)
+            log_shares += count * math.log((end - first) / count)
+            if levels and end > first:
+                pool = times[first:end]
+                squared_gap += _squared_gap(pool, earliest, int(levels), factor, observed[cell], quantiles)
+            cell += 1
+    return log_shares - 0.5 * squared_gap / part(data, 0)[0] ** 2

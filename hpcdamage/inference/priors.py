@@ -1,0 +1,174 @@
+"""Prior distributions, and the unconstrained coordinate that each gives its parameter."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import gammainccinv, log_ndtr, ndtr, ndtri
+
+from hpcdamage.errors import InputError, unknown
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.compiler import inlined, subroutine
+from hpcdamage.numerics.special import LOG_SQRT_TAU
+from hpcdamage.numerics.streams import log_gamma_variate, normal, uniform
+
+FIXED, UNIFORM, NORMAL, POSITIVE_NORMAL, LOGNORMAL, INVERSE_GAMMA, SQRT_INVERSE_GAMMA = range(7)
+FAMILIES = {
+    "fixed": (FIXED, ("value",)),
+    "uniform": (UNIFORM, ("low", "high")),
+    "normal": (NORMAL, ("mean", "sd")),
+    "half-normal": (POSITIVE_NORMAL, ("sd",)),
+    "lognormal": (LOGNORMAL, ("mean of log", "sd of log")),
+    "inverse-gamma": (INVERSE_GAMMA, ("shape", "scale")),
+    "sqrt-inverse-gamma": (SQRT_INVERSE_GAMMA, ("shape", "scale")),
+}
+_CALL = re.compile(r"\s*([A-Za-z][\w -]*?)\s*\((.*)\)\s*")
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The parameter is `offset` plus a draw from the family."""
+
+    kind: int
+    first: float
+    second: float = 0.0
+    offset: float = 0.0
+
+    @classmethod
+    def parse(cls, text: str | float) -> "Prior":
+        """From "normal(0, 1)" and the like; a number fixes the parameter."""
+        match = _CALL.fullmatch(str(text))
+        name, listed = match.groups() if match else ("fixed", str(text))
+        spellings = {family.replace("-", ""): family for family in FAMILIES}
+        family = spellings.get(re.sub(r"[ _-]", "", name.lower()))
+        if family is None:
+            raise unknown("prior", name, FAMILIES)
+        kind, wanted = FAMILIES[family]
+        try:
+            numbers = [float(number) for number in listed.split(",")]
+        except ValueError:
+            numbers = []
+        if len(numbers) != len(wanted) or not np.isfinite(numbers).all():
+            form = f"{family}({', '.join(wanted)})" if match else 'a number, or like "normal(0, 1)"'
+            raise InputError(f"cannot read the prior '{text}'. Write {form}.")
+        prior = cls(kind, *([0.0, *numbers] if kind == POSITIVE_NORMAL else numbers))
+        if kind == UNIFORM and not prior.first < prior.second:
+            raise InputError(f"in '{text}', low must be below high")
+        if (kind > UNIFORM and prior.second <= 0) or (kind >= INVERSE_GAMMA and prior.first <= 0):
+            raise InputError(f"in '{text}', a spread, shape or scale must be positive")
+        return prior
+
+    def __str__(self) -> str:
+        family = next(name for name, (kind, _) in FAMILIES.items() if kind == self.kind)
+        numbers = [self.first] if self.kind == FIXED else [self.first, self.second]
+        if self.kind == POSITIVE_NORMAL:
+            family, numbers = ("positive normal", numbers) if self.first else (family, numbers[1:])
+        text = f"{family}({', '.join(f'{number:.12g}' for number in numbers)})"
+        return f"{text} + {self.offset:.12g}" if self.offset else text
+
+    @property
+    def lowest(self) -> float:
+        if self.kind == NORMAL:
+            return -math.inf
+        return self.offset + (self.first if self.kind <= UNIFORM else 0.0)
+
+    def kept_positive(self) -> "Prior":
+        """A normal prior on a positive parameter is cut off at zero."""
+        return replace(self, kind=POSITIVE_NORMAL) if self.kind == NORMAL else self
+
+    def rescaled(self, factor: float, shift: float) -> "Prior":
+        """The prior of factor * parameter + shift, rounded so that units change no bit of it."""
+        first, second, offset = self.first * factor, self.second * factor, self.offset * factor
+        if self.kind <= NORMAL:
+            first += shift
+            second += shift if self.kind == UNIFORM else 0.0
+        else:
+            offset += shift
+        if self.kind == LOGNORMAL:
+            first, second = self.first + math.log(factor), self.second
+        elif self.kind >= INVERSE_GAMMA:
+            first, second = self.first, second * (factor if self.kind != INVERSE_GAMMA else 1.0)
+        return Prior(self.kind, *(float(f"{value:.13g}") for value in (first, second, offset)))
+
+    def quantile(self, share: Any) -> Array:
+        first, second, share = self.first, self.second, np.asarray(share)
+        with np.errstate(all="ignore"):
+            if self.kind <= UNIFORM:
+                value = first + (second - first) * share * self.kind
+            elif self.kind == POSITIVE_NORMAL:
+                value = first - second * ndtri((1 - share) * ndtr(first / second))
+            elif self.kind <= LOGNORMAL:
+                value = first + second * ndtri(share)
+                value = np.exp(value) if self.kind == LOGNORMAL else value
+            else:
+                value = second / gammainccinv(first, share)
+                value = value if self.kind == INVERSE_GAMMA else np.sqrt(value)
+        return self.offset + value
+
+    @property
+    def row(self) -> list[float]:
+        """For the kernels: the fields, and the log of the density's constant factor."""
+        constant = 0.0
+        if self.kind >= INVERSE_GAMMA:
+            constant = self.first * math.log(self.second) - math.lgamma(self.first)
+            constant += math.log(2.0) if self.kind == SQRT_INVERSE_GAMMA else 0.0
+        elif self.kind >= NORMAL:
+            constant = -LOG_SQRT_TAU - math.log(self.second)
+            constant -= log_ndtr(self.first / self.second) if self.kind == POSITIVE_NORMAL else 0.0
+        return [self.kind, self.first, self.second, self.offset, constant]
+
+
+@inlined
+def constrain(row: Array, u: float) -> float:
+    if row[0] == UNIFORM:
+        return row[1] + (row[2] - row[1]) / (1.0 + math.exp(-u))
+    return u if row[0] == NORMAL else row[3] + math.exp(u)
+
+
+@inlined
+def unconstrain(row: Array, value: float) -> float:
+    if row[0] == UNIFORM:
+        return math.log((value - row[1]) / (row[2] - value))
+    return value if row[0] == NORMAL else math.log(value - row[3])
+
+
+@inlined
+def log_density(row: Array, u: float, value: float) -> float:
+    """The density of the unconstrained u, where value = constrain(row, u)."""
+    kind, first, second, value = row[0], row[1], row[2], value - row[3]
+    if kind == UNIFORM:
+        return -abs(u) - 2.0 * math.log1p(math.exp(-abs(u)))
+    if kind == POSITIVE_NORMAL:
+        return row[4] + u - 0.5 * ((value - first) / second) ** 2
+    if kind <= LOGNORMAL:
+        return row[4] - 0.5 * ((u - first) / second) ** 2
+    if kind == INVERSE_GAMMA:
+        return row[4] - first * u - second / value
+    return row[4] - 2.0 * first * u - second / (value * value)
+
+
+@inlined
+def log_stretch(row: Array, u: float, value: float) -> float:
+    """log d value / d u."""
+    if row[0] == UNIFORM:
+        return log_density(row, u, value) + math.log(row[2] - row[1])
+    return 0.0 if row[0] == NORMAL else u
+
+
+@subroutine
+def draw_unconstrained(row: Array, key: int) -> float:
+    kind, first, second = row[0], row[1], row[2]
+    if kind == UNIFORM:
+        share = uniform(key, 0)
+        return math.log(share / (1.0 - share))
+    if kind >= INVERSE_GAMMA:
+        u = math.log(second) - log_gamma_variate(key, first)
+        return u if kind == INVERSE_GAMMA else 0.5 * u
+    attempt = 0
+    value = first + second * normal(key, attempt)
+    while kind == POSITIVE_NORMAL and value <= 0.0:
+        attempt += 1
+        value = first + second * normal(key, attempt)
+    return math.log(value) if kind == POSITIVE_NORMAL else value

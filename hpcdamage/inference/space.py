@@ -1,0 +1,191 @@
+"""The joint prior, and the map between parameters theta and the sampler's coordinates z.
+
+z has one entry for each free parameter: its unconstrained value, or whatever a model's
+straightener puts in its place. Densities are densities of z, with every Jacobian included.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcdamage.errors import InputError
+from hpcdamage.inference import priors
+from hpcdamage.inference.priors import FIXED, Prior
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.compiler import inlined, kernel, subroutine
+from hpcdamage.numerics.routines import Routine, call_embedded, pointer_to
+from hpcdamage.numerics.streams import generator, subkey
+
+
+class Tables(NamedTuple):
+    """A space as the kernels see it."""
+
+    priors: Array  # one row a parameter
+    free: Array  # the parameter behind each coordinate
+    straightened: Array  # 1 for each coordinate that the straightener rewrites
+    rising: Array  # pairs of parameters that must be in order
+    straightener: Array  # an embedded routine, or nothing
+    flags: Array
+
+
+@dataclass(frozen=True)
+class Space:
+    priors: dict[str, Prior]
+    ordered: tuple[tuple[str, ...], ...] = ()
+    straightener: Callable[[], tuple[Routine, tuple[str, ...]] | None] | None = None
+
+    @property
+    def free(self) -> list[str]:
+        return [name for name, prior in self.priors.items() if prior.kind != FIXED]
+
+    @property
+    def rising(self) -> Array:
+        names = list(self.priors)
+        pairs = [
+            (names.index(lower), names.index(upper))
+            for run in self.ordered
+            for lower, upper in zip(run, run[1:])
+        ]
+        return np.array(pairs, np.int64).reshape(-1, 2)
+
+    def tables(self) -> Tables:
+        """They hold an address, so each process builds its own."""
+        routine, named = (self.straightener and self.straightener()) or (None, ())
+        return Tables(
+            np.array([prior.row for prior in self.priors.values()], float),
+            np.array([list(self.priors).index(name) for name in self.free], np.int64),
+            np.array([name in named for name in self.free], np.int64),
+            self.rising,
+            routine.embedded if routine else np.zeros(0),
+            np.array([name in self.free for name in named] or [0], float),
+        )
+
+    @cached_property
+    def log_ordered_share(self) -> float:
+        """The priors are cut to the ordered region, which held this much of them."""
+        if not len(self.rising):
+            return 0.0
+        count, shuffler = 200_000, generator("ordered share")
+        strata = (np.arange(count) + 0.5) / count
+        table = list(self.priors.values())
+        values = {k: table[k].quantile(shuffler.permutation(strata)) for k in np.unique(self.rising)}
+        share = np.mean(np.all([values[low] <= values[high] for low, high in self.rising], axis=0))
+        if share < 1e-3:
+            runs = " and ".join(" <= ".join(run) for run in self.ordered if len(run) > 1)
+            raise InputError(f"the priors leave almost no room for {runs}")
+        return math.log(share)
+
+    def start(self, guess: dict[str, float]) -> Array:
+        """Parameters at the guess where the prior allows it, or else at the prior's median."""
+        theta = []
+        for name, prior in self.priors.items():
+            low, middle, high = prior.quantile([1e-12, 0.5, 1 - 1e-12])
+            theta.append(guess[name] if low < guess.get(name, math.nan) < high else middle)
+        return np.array(theta)
+
+
+@inlined
+def _in_order(space: Tables, theta: Array) -> bool:
+    for pair in range(len(space.rising)):
+        if not theta[space.rising[pair, 0]] <= theta[space.rising[pair, 1]]:
+            return False
+    return True
+
+
+@subroutine
+def to_parameters(space: Tables, z: Array, theta: Array) -> float:
+    """Writes theta, and returns the log prior density of z."""
+    for index in range(len(theta)):
+        theta[index] = space.priors[index, 1]
+    total = 0.0
+    for axis in range(len(z)):
+        index = space.free[axis]
+        theta[index] = z[axis]
+        if not space.straightened[axis]:
+            theta[index] = priors.constrain(space.priors[index], z[axis])
+            total += priors.log_density(space.priors[index], z[axis], theta[index])
+    if len(space.straightener):
+        total += call_embedded(space.straightener, pointer_to(theta), pointer_to(space.flags), 0)
+        for axis in range(len(z)):
+            if space.straightened[axis]:
+                row, value = space.priors[space.free[axis]], theta[space.free[axis]]
+                u = priors.unconstrain(row, value)
+                total += priors.log_density(row, u, value) - priors.log_stretch(row, u, value)
+    for value in theta:
+        total += 0.0 * value  # an overflow becomes NaN
+    return total if total < math.inf and _in_order(space, theta) else -math.inf
+
+
+@subroutine
+def to_coordinates(space: Tables, theta: Array, z: Array) -> None:
+    """Writes z, and spoils theta."""
+    for axis in range(len(z)):
+        z[axis] = priors.unconstrain(space.priors[space.free[axis]], theta[space.free[axis]])
+    if len(space.straightener):
+        call_embedded(space.straightener, pointer_to(theta), pointer_to(space.flags), 1)
+        for axis in range(len(z)):
+            if space.straightened[axis]:
+                z[axis] = theta[space.free[axis]]
+
+
+@subroutine
+def draw_from_prior(space: Tables, key: int, z: Array, theta: Array) -> float:
+    """Writes an independent draw, and returns its log density: -inf if it overflows."""
+    for attempt in range(1_000_000):
+        for index in range(len(theta)):
+            row = space.priors[index]
+            theta[index] = row[1]
+            if row[0] != FIXED:
+                u = priors.draw_unconstrained(row, subkey(subkey(key, attempt), index))
+                theta[index] = priors.constrain(row, u)
+        if _in_order(space, theta):
+            break
+    to_coordinates(space, theta, z)
+    return to_parameters(space, z, theta)
+
+
+@subroutine
+def log_stretch(space: Tables, z: Array, theta: Array) -> float:
+    """log |d theta / d z|, for a space without a straightener."""
+    total = 0.0
+    for axis in range(len(z)):
+        total += priors.log_stretch(space.priors[space.free[axis]], z[axis], theta[space.free[axis]])
+    return total
+
+
+_TO_PARAMETERS, _TO_COORDINATES, _DRAW = range(3)
+
+
+@kernel
+def _convert(space: Any, action: int, key: int, z: Array, theta: Array, density: Array) -> None:
+    for row in range(len(z)):
+        if action == _TO_COORDINATES:
+            to_coordinates(space, theta[row], z[row])
+        elif action == _DRAW:
+            density[row] = draw_from_prior(space, subkey(key, row), z[row], theta[row])
+        else:
+            density[row] = to_parameters(space, z[row], theta[row])
+
+
+def parameters_at(space: Tables, z: Array) -> tuple[Array, Array]:
+    """For each row of z: theta, and the log prior density."""
+    theta, density = np.empty((len(z), len(space.priors))), np.empty(len(z))
+    _convert(space, _TO_PARAMETERS, 0, np.array(z, float, order="C"), theta, density)
+    return theta, density
+
+
+def coordinates_of(space: Tables, theta: Array) -> Array:
+    z = np.empty((len(theta), len(space.free)))
+    _convert(space, _TO_COORDINATES, 0, z, np.array(theta, float, order="C"), np.empty(0))
+    return z
+
+
+def prior_draws(space: Tables, key: int, count: int) -> tuple[Array, Array]:
+    """z and theta."""
+    z, theta = np.empty((count, len(space.free))), np.empty((count, len(space.priors)))
+    _convert(space, _DRAW, key, z, theta, np.empty(count))
+    return z, theta

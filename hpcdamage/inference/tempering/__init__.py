@@ -1,0 +1,1 @@
+"""Non-reversible parallel tempering, for any prior and any likelihood, exact or noisy."""

@@ -1,0 +1,101 @@
+"""Starting points and first proposal scales, from Nelder and Mead's optimiser."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from hpcdamage.cluster import stops
+from hpcdamage.inference.space import Tables, coordinates_of, prior_draws
+from hpcdamage.inference.tempering import explore
+from hpcdamage.inference.tempering.explore import COORDINATES, LOG_LIKELIHOOD, LOG_PRIOR
+from hpcdamage.inference.tempering.setup import Target
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.routines import Routine, raise_callback_error
+from hpcdamage.numerics.streams import derive_key, generator
+
+SEARCH_TRIES = 3000
+
+
+class Evaluator:
+    """A target as this process computes it."""
+
+    def __init__(self, target: Target) -> None:
+        self.target = target
+        self.space: Tables = target.space.tables()
+        self.routine: Routine = target.likelihood()
+        self.likelihood = self.routine.embedded
+
+    def states(self, z: Array, key: int) -> Array:
+        states = np.zeros((len(z), COORDINATES + z.shape[1]))
+        states[:, COORDINATES:] = z
+        explore.evaluate(self.space, self.likelihood, self.routine.out, key, states)
+        raise_callback_error()
+        return states
+
+    def height(self, z: Array, key: int, with_prior: bool = True) -> float:
+        stops.check()
+        state = self.states(z[None], key)[0]
+        return float(state[LOG_LIKELIHOOD] + (state[LOG_PRIOR] if with_prior else 0.0))
+
+    @cached_property
+    def prior_spread(self) -> Array:
+        z = np.nan_to_num(prior_draws(self.space, derive_key("spread"), 200)[0])
+        low, high = np.quantile(np.clip(z, -1e100, 1e100), [0.16, 0.84], axis=0)
+        return np.maximum((high - low) / 2, 1e-100)
+
+
+def climb(height: Callable[[Array], float], z: Array, steps: Array, evaluations: int) -> Array:
+    from scipy.optimize import minimize
+
+    simplex = np.vstack([z, z + np.diag(steps)])
+    options = {"maxfev": evaluations, "adaptive": len(z) > 2, "fatol": 5e-3, "xatol": math.inf}
+    return minimize(
+        lambda point: min(-height(point), 1e300),
+        z,
+        method="Nelder-Mead",
+        options=options | {"initial_simplex": simplex},
+    ).x
+
+
+def _widths(height: Callable[[Array], float], z: Array, largest: Array) -> Array:
+    """Along each axis, a step that loses about one unit of log density."""
+    top, widths = height(z), largest.copy()
+    for axis, direction in enumerate(np.eye(len(z))):
+        for _ in range(25):
+            step = widths[axis] * direction
+            if max(height(z + step), height(z - step)) > top - 2:
+                break
+            widths[axis] /= 2
+    return widths
+
+
+def find_start(target: Target, optimise: bool, key: int) -> dict[str, Array] | None:
+    """One chain's first state and scales; nothing if the likelihood is zero wherever tried.
+
+    A noisy likelihood keeps one key throughout, which makes it a fixed function.
+    """
+    evaluator, random = Evaluator(target), generator(key)
+    steps = 0.3 * np.minimum(evaluator.prior_spread, 1.0)
+    guess = coordinates_of(evaluator.space, target.space.start(target.guess)[None])[0]
+    from_prior = prior_draws(evaluator.space, key, SEARCH_TRIES)[0]
+    for attempt in range(SEARCH_TRIES):
+        jitter = (0.3 * optimise + attempt / 200) * steps * random.standard_normal(len(steps))
+        z = from_prior[attempt] if attempt % 4 == 3 else guess + jitter
+        draw_key = derive_key(key, attempt)
+        if evaluator.height(z, draw_key) > -math.inf:
+            break
+    else:
+        return None
+
+    def height(point: Array) -> float:
+        return evaluator.height(point, draw_key)
+
+    for _ in range(2 if optimise else 0):  # a restart reopens a simplex that has collapsed
+        z = climb(height, z, steps, 60 * len(z))
+    widths = _widths(height, z, evaluator.prior_spread)
+    if target.noisy:
+        widths = np.maximum(widths, 0.03 * steps)
+    state = evaluator.states(z[None], draw_key)[0]
+    return {"state": state, "widths": widths, "prior_spread": evaluator.prior_spread}
