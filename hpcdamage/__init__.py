@@ -1,1 +1,74 @@
+"""Duration of load in wood: damage models, Bayes factors and reliability, over MPI.
 
+The names below are the public interface. They load on first use, so that the command line can
+limit threads before NumPy starts.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hpcdamage.errors import InputError, RunError, Stopped
+from hpcdamage.version import __version__
+
+if TYPE_CHECKING:
+    from hpcdamage.api import (
+        DamageModel,
+        Experiment,
+        Fit,
+        History,
+        LoadProcess,
+        Parameter,
+        Results,
+        Samples,
+        Steps,
+        check_law,
+        compare,
+        fit,
+        open_results,
+        pi_groups,
+        predict,
+        register_load,
+        register_model,
+        reliability,
+        run,
+        sample,
+        simulate,
+    )
+
+__all__ = [
+    "DamageModel",
+    "Experiment",
+    "Fit",
+    "History",
+    "InputError",
+    "LoadProcess",
+    "Parameter",
+    "Results",
+    "RunError",
+    "Samples",
+    "Steps",
+    "Stopped",
+    "__version__",
+    "check_law",
+    "compare",
+    "fit",
+    "open_results",
+    "pi_groups",
+    "predict",
+    "register_load",
+    "register_model",
+    "reliability",
+    "run",
+    "sample",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'hpcdamage' has no attribute '{name}'")
+    return getattr(import_module("hpcdamage.api"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,7 +1,8 @@
 """The three ways in which a run ends early on purpose."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -28,3 +29,12 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {what} '{name}'. {suggest(name, known)}")
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Puts a file, line or key in front of an input error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -1,6 +1,5 @@
 """Rank 0 runs ordinary serial code; the other ranks wait for its commands."""
 
-import math
 import pickle
 import sys
 import traceback
@@ -80,11 +79,11 @@ def _portable(error: BaseException) -> BaseException:
     return RunError(f"rank 0 failed. {type(error).__name__}: {error}")
 
 
-def coordinate(work: Callable[[Crew], T], deadline: float = math.inf) -> T:
+def coordinate(work: Callable[[Crew], T]) -> T:
     """Collective. Rank 0 does `work`; every rank returns its result or raises its error."""
     crew = Crew(connect())
     # A threaded sum depends on the thread count, so even one rank keeps to one thread.
-    with stops.listening(crew.world, deadline), threadpool_limits(1):
+    with stops.listening(crew.world), threadpool_limits(1):
         if crew.world.rank:
             result, failure = crew._serve()
             if failure:

@@ -37,6 +37,11 @@ def catch_signals() -> None:
         signal.signal(number, _note_signal)
 
 
+def set_deadline(deadline: float) -> None:
+    """On rank 0, by the monotonic clock."""
+    _request.deadline = deadline
+
+
 def requested() -> str:
     """Why the run should stop, if it should. Rank 0 hears of any request and tells all ranks."""
     world = _request.world
@@ -57,14 +62,13 @@ def check() -> None:
 
 
 @contextmanager
-def listening(world: "World", deadline: float) -> Iterator[None]:
+def listening(world: "World") -> Iterator[None]:
     """Collective. Restores the caller's own signal handlers afterwards."""
     in_main_thread = threading.current_thread() is threading.main_thread()
     previous = {number: signal.getsignal(number) for number in _SIGNALS if in_main_thread}
     if in_main_thread:
         catch_signals()
     _request.world, _request.passed_on = world, False
-    _request.deadline = math.inf if world.rank else deadline
     world.while_waiting = requested
     try:
         yield

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from hpcdamage.errors import InputError
 from hpcdamage.loads.profile import Outcome, Profile
 from hpcdamage.numerics import Array
 
@@ -127,6 +128,8 @@ class Experiment:
             scores.append(score[usable])
             logs.append(np.log(np.sort(stress[usable])))
         score, log_stress = np.concatenate(scores), np.concatenate(logs)
+        if not len(score):
+            raise InputError("no specimen has a known failure, so there is nothing to fit")
         spread = np.polyfit(score, log_stress, 1)[0] if len(np.unique(score)) > 2 else 0.3
         spread = float(np.clip(spread, 0.03, 1.0))
         return float(np.exp(np.mean(log_stress - spread * score))), spread

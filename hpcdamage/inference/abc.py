@@ -83,6 +83,11 @@ def _cells(group: Group, summary: Summary) -> list[_Cell]:
     return cells + [_Cell(*span, count) for span, count in zip(spans, counts)]
 
 
+def check(experiment: Experiment, summary: Summary) -> None:
+    for group in experiment.tested:
+        _cells(group, summary)
+
+
 def likelihood(
     model: DamageModel, experiment: Experiment, summary: Summary, tolerance: float
 ) -> Routine:
@@ -96,7 +101,9 @@ def likelihood(
             levels, quantiles = min(QUANTILES, math.ceil(cell.count / 2)), np.zeros(2 * WIDTH)
             factor = 0.0 if summary == "log-time" else group.profile.rate / _PSI_A_KSI
             if cell.times is not None:
-                since = np.quantile(cell.times - cell.earliest, np.arange(1, levels + 1) / (levels + 1))
+                since = np.quantile(
+                    cell.times - cell.earliest, np.arange(1, levels + 1) / (levels + 1)
+                )
                 quantiles[:levels] = factor * since if factor else np.log(since)
             levels *= cell.times is not None
             cells.append([cell.earliest, cell.latest, cell.count, levels, factor])
@@ -159,6 +166,8 @@ def _log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
             log_shares += count * math.log((end - first) / count)
             if levels and end > first:
                 pool = times[first:end]
-                squared_gap += _squared_gap(pool, earliest, int(levels), factor, observed[cell], quantiles)
+                squared_gap += _squared_gap(
+                    pool, earliest, int(levels), factor, observed[cell], quantiles
+                )
             cell += 1
     return log_shares - 0.5 * squared_gap / part(data, 0)[0] ** 2

@@ -83,7 +83,9 @@ def bridge(context: Context, target: Target, draws: Draws, key: int) -> Estimate
 
     fresh = np.concatenate(map_shards(context, log_weights, _BRIDGE_SHARDS))
     held = (draws.log_likelihood + draws.log_prior)[:, half:]
-    held = held - reference.log_density(draws.z[:, half:].reshape(-1, dimensions)).reshape(held.shape)
+    held = held - reference.log_density(draws.z[:, half:].reshape(-1, dimensions)).reshape(
+        held.shape
+    )
     log_odds, estimate = math.log(effective_size(held) / len(fresh)), float(np.median(held))
     for _ in range(100):
         top = np.exp(fresh - estimate - np.logaddexp(fresh - estimate + log_odds, 0.0))

@@ -72,7 +72,9 @@ class Space:
         count, shuffler = 200_000, generator("ordered share")
         strata = (np.arange(count) + 0.5) / count
         table = list(self.priors.values())
-        values = {k: table[k].quantile(shuffler.permutation(strata)) for k in np.unique(self.rising)}
+        values = {
+            k: table[k].quantile(shuffler.permutation(strata)) for k in np.unique(self.rising)
+        }
         share = np.mean(np.all([values[low] <= values[high] for low, high in self.rising], axis=0))
         if share < 1e-3:
             runs = " and ".join(" <= ".join(run) for run in self.ordered if len(run) > 1)
@@ -153,7 +155,9 @@ def log_stretch(space: Tables, z: Array, theta: Array) -> float:
     """log |d theta / d z|, for a space without a straightener."""
     total = 0.0
     for axis in range(len(z)):
-        total += priors.log_stretch(space.priors[space.free[axis]], z[axis], theta[space.free[axis]])
+        total += priors.log_stretch(
+            space.priors[space.free[axis]], z[axis], theta[space.free[axis]]
+        )
     return total
 
 

@@ -92,6 +92,30 @@ class History:
         cut = History(np.diff(edges), stress, self.slope[source])
         return cut, np.searchsorted(edges, times) - 1
 
+    def as_steps(self) -> "History":
+        """Cuts ramps into steps of 1% of the peak, and gives the peak itself an instant."""
+        if not self.slope.any():
+            return self
+        rise = self.slope * self.duration
+        pieces = np.maximum(np.ceil(np.abs(rise) / (0.01 * self.peak)), 1).astype(int)
+        source = np.repeat(np.arange(len(pieces)), pieces)
+        position = np.arange(len(source)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+        stress = self.stress[source] + rise[source] * (position + 0.5) / pieces[source]
+        duration, top = (self.duration / pieces)[source], int(stress.argmax())
+        return History.steps(
+            np.insert(duration, top, 1e-9 * duration[top]), np.insert(stress, top, self.peak)
+        )
+
+    def outline(self, most: int = 2000) -> tuple[Array, Array]:
+        """Times and stresses to draw. A long record keeps the extremes of each stretch."""
+        time = np.stack([self.starts, self.starts + self.duration], axis=1).ravel()
+        stress = np.stack([self.stress, self.stress + self.slope * self.duration], axis=1).ravel()
+        kept = np.flatnonzero(np.repeat(self.duration > 0, 2))
+        if len(kept) > 2 * most:
+            runs = np.array_split(kept, most)
+            kept = np.unique([run[[stress[run].argmin(), stress[run].argmax()]] for run in runs])
+        return time[kept], stress[kept]
+
     def lives(self, chosen: Array | int) -> "History":
         """Some specimens' own histories. A shared history is everyone's."""
         if self.stress.ndim == 1:

@@ -1,9 +1,11 @@
 """Damage models, behind one protocol. They know nothing about MPI or files."""
 
-from hpcdamage.models.base import DamageModel
+from hpcdamage.models.base import DamageModel, Parameter
 from hpcdamage.models.canadian.model import Canadian, CanadianNormal, FoschiYao, StressRatio
 from hpcdamage.models.gamma.model import GammaProcess
 from hpcdamage.models.us.model import US, USRandomEffects
+
+__all__ = ["MODELS", "DamageModel", "Parameter"]
 
 MODELS: dict[str, type[DamageModel]] = {
     "canadian": Canadian,

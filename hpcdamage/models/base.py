@@ -13,6 +13,8 @@ from hpcdamage.loads.profile import Profile
 from hpcdamage.models import generic
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.routines import Routine, python_routine
+from hpcdamage.numerics.special import normal_cdf
+from hpcdamage.numerics.streams import normals
 
 Unit = Literal["none", "stress", "time", "per_stress", "log_stress", "log_per_stress"]
 
@@ -26,6 +28,7 @@ class Parameter:
     sign: Literal["any", "positive", "non-negative"] = "any"
     unit: Unit = "none"
     paper_prior: str | None = None
+    paper_step: float = 0.0  # the standard deviation of the paper's fixed proposal
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,14 @@ class DamageModel(ABC):
         """Starting values from the data. Others start at their prior's median."""
         return {}
 
+    def completed_by(self, experiment: Experiment) -> "DamageModel":
+        """This model, with any option that defaults to a property of the data filled in."""
+        return self
+
+    def check(self, experiment: Experiment) -> None:
+        """Raises InputError if the likelihood cannot take this experiment."""
+        return None
+
     def strengths(self, theta: Array, normals: Array) -> Array:
         """Short-term strength: the stress at failure under the standard ramp."""
         ramp = History.ramp(self.standard_rate)
@@ -80,8 +91,6 @@ class DamageModel(ABC):
         history = profile.history()
 
         def simulate(theta: Array, out: Array, key: int) -> float:
-            from hpcdamage.numerics.streams import normals
-
             out[:] = self.failure_times(theta, normals(key, self.effects, count), history)
             return 0.0
 
@@ -100,9 +109,14 @@ class DamageModel(ABC):
         """The first effect below which a specimen fails, with and without duration of load.
 
         `thetas` has one row a column of specimens; `others` holds the remaining effects, shaped
-        (effects - 1, lives, columns). The result is shaped (2, scales, lives, columns).
+        (effects - 1, lives, columns). `lives` are step loads, which each scale multiplies. The
+        result is shaped (2, scales, lives, columns).
         """
         return generic.critical_effects(self, thetas, others, lives, scales)
+
+    def failure_chances(self, thetas: Array, others: Array, lives: History, scales: Array) -> Array:
+        """As `critical_effects`, but the probability of failure given the other effects."""
+        return normal_cdf(self.critical_effects(thetas, others, lives, scales))
 
     def straightener(self) -> tuple[Routine, tuple[str, ...]] | None:
         """A change of variables for the named parameters that straightens posterior ridges.

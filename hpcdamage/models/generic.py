@@ -39,7 +39,9 @@ def _clock(profile: Profile, time: Array) -> tuple[Array, Array]:
 def likelihood(model: Simulates, experiment: Experiment, points: int, key: int) -> Routine:
     """Inverts failure time along a grid of the first effect, at Sobol points of the others."""
     observations = Observations(experiment)
-    others = sobol_normals(key, model.effects - 1, points) if model.effects > 1 else np.zeros((0, 1))
+    others = (
+        sobol_normals(key, model.effects - 1, points) if model.effects > 1 else np.zeros((0, 1))
+    )
     lines = others.shape[1]
     normals = np.vstack([np.tile(_GRID, lines), np.repeat(others, len(_GRID), axis=1)])
 

@@ -34,7 +34,9 @@ class Observations:
                 marked = bounds + 1j * (bounds[0] != bounds[1])
                 distinct = np.unique(marked[(bounds > 0) & np.isfinite(bounds)])
                 position = used + np.searchsorted(distinct, marked)
-                link[:2, indices] = np.where(bounds == 0, -2, np.where(bounds < np.inf, position, -1))
+                link[:2, indices] = np.where(
+                    bounds == 0, -2, np.where(bounds < np.inf, position, -1)
+                )
                 ends = np.searchsorted(distinct.real, [profile.ramp_end, profile.duration], "right")
                 phases = used + np.array([0, *ends, len(distinct)])
                 profile_table.append([profile.rate, profile.hold, profile.duration, *phases])

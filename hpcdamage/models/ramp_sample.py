@@ -90,15 +90,17 @@ class RampSample(DamageModel):
     default_points: ClassVar[int] = 10_000
     rate_matters: ClassVar[bool] = True
 
-    def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
-        from scipy.interpolate import BarycentricInterpolator
-
+    def check(self, experiment: Experiment) -> None:
         held = [group.name for group in experiment.tested if group.profile.has_hold]
         if held:
             raise InputError(
                 f"this model's likelihood is for ramp tests, and group '{held[0]}' has a hold. "
-                "Name the ramp groups in `groups`, or use method = \"abc\"."
+                'Name the ramp groups in `groups`, or use method = "abc".'
             )
+
+    def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
+        from scipy.interpolate import BarycentricInterpolator
+
         rows, count = experiment.rows, math.ceil(points / WIDTH) * WIDTH
         blur = np.where(experiment.exact_rows, self.resolution / 2, 0.0)
         bounds = np.log(np.maximum([rows["earliest"] - blur, rows["latest"] + blur], 1e-300))

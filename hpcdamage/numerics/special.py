@@ -5,9 +5,22 @@ import math
 import numpy as np
 from scipy.special import erfcx
 
-from hpcdamage.numerics.compiler import inlined, subroutine
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.compiler import inlined, kernel, subroutine
 from hpcdamage.numerics.elementary import exp, log, log1p
-from hpcdamage.numerics.lanes import Lanes, any_lane, polynomial, splat, sqrt, where
+from hpcdamage.numerics.lanes import (
+    WIDTH,
+    Lanes,
+    any_lane,
+    load,
+    maximum,
+    minimum,
+    polynomial,
+    splat,
+    sqrt,
+    store,
+    where,
+)
 
 LOG_SQRT_TAU = 0.5 * math.log(math.tau)
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
@@ -34,6 +47,19 @@ def normal_tails(z: Lanes) -> tuple[Lanes, Lanes]:
     inverse = 1.0 / (abs(z) + 4.0)
     tail = exp(-0.5 * z * z) * inverse * polynomial(1.0 - 8.0 * inverse, _MILLS)
     return where(z < 0.0, tail, 1.0 - tail), where(z < 0.0, 1.0 - tail, tail)
+
+
+@kernel
+def _fill_normal_cdf(values: Array) -> None:
+    for start in range(0, len(values), WIDTH):
+        store(values, start, normal_tails(minimum(maximum(load(values, start), -40.0), 40.0))[0])
+
+
+def normal_cdf(z: Array) -> Array:
+    """Vectorised, since reliability needs tens of millions of values."""
+    values = np.array(z, float, order="C")
+    _fill_normal_cdf(values.reshape(-1))
+    return values
 
 
 @subroutine

@@ -124,8 +124,13 @@ def explore(
                 state[LOG_PRIOR] = draw_from_prior(space, subkey(key, 6), z, theta)
                 state[LOG_LIKELIHOOD] = -math.inf
                 if state[LOG_PRIOR] > -math.inf:
-                    state[LOG_LIKELIHOOD] = _log_likelihood(likelihood, theta, scratch, subkey(key, 4))
-            if rung < setting.recorded_rungs and (step - setting.record_from) % setting.record_every == 0:
+                    state[LOG_LIKELIHOOD] = _log_likelihood(
+                        likelihood, theta, scratch, subkey(key, 4)
+                    )
+            if (
+                rung < setting.recorded_rungs
+                and (step - setting.record_from) % setting.record_every == 0
+            ):
                 records[recorded, STEP], records[recorded, RUNG] = step, rung
                 records[recorded, CHAIN] = replica // len(setting.betas)
                 for column in range(len(state)):
@@ -142,4 +147,6 @@ def evaluate(space: Any, likelihood: Array, scratch: Array, key: int, states: Ar
         states[row, LOG_PRIOR] = to_parameters(space, states[row, COORDINATES:], theta)
         states[row, LOG_LIKELIHOOD] = -math.inf
         if states[row, LOG_PRIOR] > -math.inf:
-            states[row, LOG_LIKELIHOOD] = _log_likelihood(likelihood, theta, scratch, subkey(key, row))
+            states[row, LOG_LIKELIHOOD] = _log_likelihood(
+                likelihood, theta, scratch, subkey(key, row)
+            )

@@ -85,7 +85,9 @@ def fit_mixture(z: Array, previous: Array, random: np.random.Generator) -> Mixtu
     count = min(distinct // (15 * dimensions + 30), COMPONENTS - 1)
     if count > 1:
         root = np.linalg.cholesky(overall)
-        weights, means, covariances = _clusters(np.linalg.solve(root, (z - mean).T).T, count, random)
+        weights, means, covariances = _clusters(
+            np.linalg.solve(root, (z - mean).T).T, count, random
+        )
         mixture.weights[: count + 1] = [_OVERALL_WEIGHT, *(1 - _OVERALL_WEIGHT) * weights]
         mixture.means[1 : count + 1] = mean + means @ root.T
         mixture.covariances[1 : count + 1] = root @ covariances @ root.T

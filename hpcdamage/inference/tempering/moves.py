@@ -30,12 +30,16 @@ class Proposals(NamedTuple):
 
 
 @inlined
-def squared_distance(proposals: Proposals, rung: int, component: int, z: Array, origin: Array) -> float:
+def squared_distance(
+    proposals: Proposals, rung: int, component: int, z: Array, origin: Array
+) -> float:
     total = 0.0
     for row in range(len(z)):
         whitened = 0.0
         for axis in range(row + 1):
-            whitened += proposals.inverse_roots[rung, component, row, axis] * (z[axis] - origin[axis])
+            whitened += proposals.inverse_roots[rung, component, row, axis] * (
+                z[axis] - origin[axis]
+            )
         total += whitened * whitened
     return total
 

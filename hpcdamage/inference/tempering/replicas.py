@@ -25,7 +25,9 @@ class Replicas:
         self.world, self.schedule = world, schedule
         self.evaluator = Evaluator(target)
         self.swap_key = derive_key(key, "swaps")
-        self.counts = np.array([len(b) for b in np.array_split(range(schedule.replicas), world.size)])
+        self.counts = np.array(
+            [len(b) for b in np.array_split(range(schedule.replicas), world.size)]
+        )
         self.first = int(self.counts[: world.rank].sum())
         self.mine = slice(self.first, self.first + self.counts[world.rank])
         self.lone_steps = 1

@@ -57,7 +57,10 @@ class Sampler:
                 "Check the units of the data and the priors, or give `start` values."
             )
         starts = [start or usable[0] for start in found]
-        states, betas = np.array([start["state"] for start in starts]), ladder.first_ladder(schedule)
+        states, betas = (
+            np.array([start["state"] for start in starts]),
+            ladder.first_ladder(schedule),
+        )
         width = np.median([start["widths"] for start in starts], axis=0)
         variances = 1 / (betas[:, None] / width**2 + 1 / starts[0]["prior_spread"] ** 2)
         centre = states[:, COORDINATES:].mean(axis=0)
@@ -144,9 +147,16 @@ class Sampler:
         state, schedule, key, stage = self.state, self.schedule, self.key, self.state["stage"]
         betas = old_betas = state["betas"]
         # The last stage runs on the final ladder, so that its proposals are fitted to it.
-        if schedule.ladder == "adaptive" and len(betas) > 2 and stage < len(schedule.stage_ends) - 1:
+        if (
+            schedule.ladder == "adaptive"
+            and len(betas) > 2
+            and stage < len(schedule.stage_ends) - 1
+        ):
             betas = ladder.equalised(betas, state["pairs"])
-        nearest, earlier_nearest = _nearest(old_betas, betas), _nearest(state["earlier_betas"], betas)
+        nearest, earlier_nearest = (
+            _nearest(old_betas, betas),
+            _nearest(state["earlier_betas"], betas),
+        )
         if not schedule.proposal_sd:
             now, earlier = state["records"], state["earlier_records"]
             previous = state["covariances"][nearest, 0]
@@ -175,7 +185,9 @@ class Sampler:
             "acceptance": float(tallies[explore.ACCEPTED] / max(tallies[explore.TRIED], 1))
         }
         if len(pairs):
-            found["swap_rates"] = (pairs[:, swaps.CHANCE] / np.maximum(pairs[:, swaps.ROUNDS], 1)).tolist()
+            found["swap_rates"] = (
+                pairs[:, swaps.CHANCE] / np.maximum(pairs[:, swaps.ROUNDS], 1)
+            ).tolist()
             found["round_trips"] = int((np.maximum(self.state["journeys"] - 1, 0) // 2).sum())
         return found
 
@@ -200,7 +212,10 @@ class Sampler:
         free = [name in self.target.space.free for name in self.target.space.priors]
         while True:
             self.run_to(schedule.warmup + count * schedule.thin)
-            if count >= schedule.max_draws or (schedule.target_ess, schedule.target_rhat) == (0, math.inf):
+            if count >= schedule.max_draws or (schedule.target_ess, schedule.target_rhat) == (
+                0,
+                math.inf,
+            ):
                 return self.draws()
             ess, rhat = diagnostics.mixing(self.draws(count).theta[..., free])
             if ess.min() >= schedule.target_ess and rhat.max() <= schedule.target_rhat:

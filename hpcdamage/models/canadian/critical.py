@@ -126,7 +126,9 @@ def critical_effects(
                     residual, slope = _life_damage(
                         form, effects, log_peak - log(ratio), log_rate, *history
                     )
-                    step, low, high = newton_step(margin, residual, -slope * excess / ratio, low, high)
+                    step, low, high = newton_step(
+                        margin, residual, -slope * excess / ratio, low, high
+                    )
                     margin += step
                     # The largest move in log strength that a step of this size can make.
                     if not any_lane(abs(step) * maximum(excess, exp(margin)) > _TOLERANCE * ratio):

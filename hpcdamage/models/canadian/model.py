@@ -24,13 +24,18 @@ _POINT_SPREAD = np.array([[1.35], [1.2], [1.2], [1.0]])
 
 
 def _pair(
-    effect: str, mean: str, spread: float, unit: Unit = "none", paper_mean: str = "normal(0, 20)"
+    effect: str,
+    mean: str,
+    spread: float,
+    unit: Unit = "none",
+    paper_mean: str = "normal(0, 20)",
+    paper_step: float = 0.01,
 ) -> tuple[Parameter, Parameter]:
     paper_spread = "sqrt-inverse-gamma(0.01, 0.01)"
     spread_prior = f"lognormal({math.log(spread):.1f}, 0.7)"
     return (
-        Parameter(f"mu_{effect}", mean, "any", unit, paper_mean),
-        Parameter(f"sigma_{effect}", spread_prior, "non-negative", "none", paper_spread),
+        Parameter(f"mu_{effect}", mean, "any", unit, paper_mean, paper_step),
+        Parameter(f"sigma_{effect}", spread_prior, "non-negative", "none", paper_spread, 0.01),
     )
 
 
@@ -55,9 +60,9 @@ class Canadian(DamageModel):
         return (
             *_pair("a", "normal(-7.5, 2)", 0.3, "log_per_stress"),
             *_B,
-            *_pair("c", "normal(-22, 10)", 0.3, "log_per_stress"),
+            *_pair("c", "normal(-22, 10)", 0.3, "log_per_stress", paper_step=0.2),
             *_N,
-            *_pair("sigma0", "normal(0, 1)", 0.2, paper_mean="normal(0, 1)"),
+            *_pair("sigma0", "normal(0, 1)", 0.2, paper_mean="normal(0, 1)", paper_step=0.1),
         )
 
     @property
@@ -104,8 +109,6 @@ class Canadian(DamageModel):
     def critical_effects(
         self, thetas: Array, others: Array, lives: History, scales: Array
     ) -> Array:
-        if lives.slope.any():
-            return super().critical_effects(thetas, others, lives, scales)
         out = np.empty((2, len(scales), *others.shape[1:]))
         histories = by_life(lives, others.shape[1])
         critical.critical_effects(self.options, thetas.T.copy(), others, *histories, scales, out)

@@ -76,7 +76,9 @@ def _ramp_from_below(
     """The closed form, for a rising ramp that starts at or below the threshold."""
     log_rate, breaks, log_after = math.log(rate), alive, log_damage
     if hours < INF:
-        log_first, u, log_m = ramp_terms(piece, log(stress + rate * hours - piece.threshold), log_rate)
+        log_first, u, log_m = ramp_terms(
+            piece, log(stress + rate * hours - piece.threshold), log_rate
+        )
         log_after = log_first + log_m
         if any_lane(log_damage > -INF):
             log_after = logaddexp(log_damage + u, log_after)

@@ -85,7 +85,9 @@ def _held_shape(
     lag = where(reloaded, 2.0, 1.0) * ramp_hours / time
     first_term, second_term, power = growth_terms(shape, log(time))
     # Long after the ramp all levels have nearly the same time, and a short series sums them.
-    distant = (lag * (1.0 + maximum(power, shape.c)) < 0.08) & ~(reloaded & (reloading < ramp_hours))
+    distant = (lag * (1.0 + maximum(power, shape.c)) < 0.08) & ~(
+        reloaded & (reloading < ramp_hours)
+    )
     same_power = abs(growth_terms(shape, log(time * (1.0 - lag)))[2] - power) <= 0.0
     if not any_lane(~(distant & same_power)):
         value, slope = _binomial_sums(power, lag, moments)

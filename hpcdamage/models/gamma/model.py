@@ -1,10 +1,9 @@
 """The gamma-process model: its parameters, priors and starting values."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal
 
 import numpy as np
-from scipy.special import ndtri
 
 from hpcdamage.errors import InputError
 from hpcdamage.experiment.specimens import Experiment
@@ -19,6 +18,7 @@ from hpcdamage.numerics.lanes import WIDTH
 from hpcdamage.numerics.routines import Routine
 
 _FLAT = "uniform(0, 10000)"
+_PAPER_START = {"a": 0.0202, "b": 0.0026, "c": 0.26, "u": 0.00085, "threshold": 659, "xi": 0.23}
 _STARTS = {
     0: ([0.03], []),
     1: ([0.01, 0.08], [300.0]),
@@ -32,7 +32,7 @@ class GammaProcess(DamageModel):
     """Damage is a gamma process of scale xi, whose shape grows with time spent at each level."""
 
     shape: Literal["broken-power", "two-power"] = "broken-power"
-    breakpoints: int = 2
+    breakpoints: Literal[0, 1, 2, 3] = 2
     level_step: float = field(default=20.0, metadata={"unit": "stress"})
 
     damage_label: ClassVar[str] = "gamma shape"
@@ -53,12 +53,15 @@ class GammaProcess(DamageModel):
                 Parameter(f"t_{index + 1}", "lognormal(1, 5)", "positive", "time", _FLAT)
                 for index in range(self.breakpoints)
             ]
-        return (
+        listed = (
             Parameter("u", "lognormal(-7, 2)", "positive", "per_stress", _FLAT),
             *growth,
             Parameter("threshold", "half-normal(1500)", "non-negative", "stress", _FLAT),
             Parameter("xi", "lognormal(-1.8, 1.2)", "positive", paper_prior=_FLAT),
         )
+        if self.shape != "two-power":
+            return listed
+        return tuple(replace(own, paper_step=0.01 * _PAPER_START[own.name]) for own in listed)
 
     @property
     def ordered(self) -> tuple[tuple[str, ...], ...]:
@@ -93,8 +96,10 @@ class GammaProcess(DamageModel):
     def damage(self, theta: Array, normals: Array, history: History, times: Array) -> Array:
         return walk(stepping.follow, self.options, theta, normals[:, :1], history, times)
 
-    def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
-        observations = Observations(experiment)
+    def check(self, experiment: Experiment) -> None:
+        self._levels(Observations(experiment))
+
+    def _levels(self, observations: Observations) -> int:
         levels = 4 + max(
             int(profile.stress_at(observations.times[span]).max(initial=0) / self.level_step)
             for profile, span in observations.profiles
@@ -104,6 +109,11 @@ class GammaProcess(DamageModel):
                 f"the data span {levels:,} steps of level_step, and the limit is "
                 f"{stepping.MOST_LEVELS:,}. Raise level_step, or check the units of the data."
             )
+        return levels
+
+    def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
+        observations = Observations(experiment)
+        levels = self._levels(observations)
         shapes = ((2, len(observations.times)), (2, levels), likelihood.SERIES_TERMS * WIDTH)
         return likelihood.log_likelihood.bind(
             *observations.parts,
@@ -112,11 +122,7 @@ class GammaProcess(DamageModel):
             outputs=observations.row_count,
         )
 
-    def critical_effects(
-        self, thetas: Array, others: Array, lives: History, scales: Array
-    ) -> Array:
-        if lives.slope.any():
-            return super().critical_effects(thetas, others, lives, scales)
+    def failure_chances(self, thetas: Array, others: Array, lives: History, scales: Array) -> Array:
         duration, stress = by_life(lives, others.shape[1])
         stress = np.where(duration > 0, stress, 0.0)
         falling = np.argsort(-stress, axis=1, kind="stable")
@@ -124,4 +130,4 @@ class GammaProcess(DamageModel):
         stress = np.take_along_axis(stress, falling, axis=1)
         out = np.empty((len(thetas), 2 * len(scales) * len(stress)))
         service.failure_probabilities(self.options, thetas.copy(), stress, exposure, scales, out)
-        return np.moveaxis(ndtri(out).reshape(len(thetas), 2, len(scales), -1), 0, -1)
+        return np.moveaxis(out.reshape(len(thetas), 2, len(scales), -1), 0, -1)

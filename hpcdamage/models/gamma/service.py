@@ -29,7 +29,10 @@ def failure_probabilities(
     """
     step, cases = options[1], len(scales) * len(stress)
     # Levels between two of a life's stresses share one exposure, so they form one band.
-    tops, bottoms = np.zeros((cases, stress.shape[1] + WIDTH)), np.zeros((cases, stress.shape[1] + WIDTH))
+    tops, bottoms = (
+        np.zeros((cases, stress.shape[1] + WIDTH)),
+        np.zeros((cases, stress.shape[1] + WIDTH)),
+    )
     log_hours, bands = np.zeros((cases, stress.shape[1] + WIDTH)), np.zeros(cases, np.int64)
     highest = 0.0
     for case in range(cases):

@@ -194,7 +194,10 @@ def _walk(
         for careful in (False, True):
             endless = False
             for segment in range(block, min(block + _BLOCK, len(slope))):
-                line, hours = (stress[segment, column], slope[segment], step), duration[segment, column]
+                line, hours = (
+                    (stress[segment, column], slope[segment], step),
+                    duration[segment, column],
+                )
                 endless |= hours == INF
                 if line[1] == 0.0:
                     hours = min(hours, 1e100)

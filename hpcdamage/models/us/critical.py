@@ -21,6 +21,7 @@ from hpcdamage.numerics.lanes import (
     WIDTH,
     Lanes,
     any_lane,
+    lane_min,
     load,
     maximum,
     minimum,
@@ -32,6 +33,7 @@ from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part
 from hpcdamage.numerics.special import LOG_SQRT_TAU, normal_tails
 
 _WEAKEST_BETA = 1e-12  # times the peak; reached only by lives longer than exp(A)
+_NEGLIGIBLE = 14.0  # loads that together do less than e^-14 of the peak's damage are skipped
 
 
 @inlined
@@ -97,14 +99,16 @@ def critical_betas(a_values: Array, duration: Array, stress: Array, out: Array) 
         for segment in range(stress.shape[1]):
             if duration[life, segment] > 0.0 and stress[life, segment] > peak:
                 peak, peak_hours = stress[life, segment], duration[life, segment]
+        log_spread = math.log(max(duration[life].sum() / peak_hours, 1.0))
         for start in range(0, len(a_values), WIDTH):
             a = load(a_values, start)
             beta = maximum(a - math.log(peak_hours), 1.0) / peak
             for _ in range(60):
                 total, moment = splat(0.0), splat(0.0)
+                harmless = peak - (_NEGLIGIBLE + log_spread) / lane_min(beta)
                 for segment in range(stress.shape[1]):
-                    if duration[life, segment] > 0.0:
-                        level = stress[life, segment]
+                    level = stress[life, segment]
+                    if duration[life, segment] > 0.0 and level > harmless:
                         term = duration[life, segment] * exp(beta * (level - peak))
                         total += term
                         moment += term * level

@@ -1,7 +1,7 @@
 """The US model with random strength, and with random A and B."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -59,6 +59,13 @@ class US(_Exponential):
         form = stepping.LOGNORMAL if self.strength == "lognormal" else stepping.WEIBULL
         return np.array([form, self.median_strength, self.standard_rate])
 
+    def completed_by(self, experiment: Experiment) -> "US":
+        if math.isfinite(self.median_strength) or not experiment.size:
+            return self
+        strengths = experiment.short_term_strengths()
+        median = np.median(strengths) if len(strengths) else experiment.strength_guess()[0]
+        return replace(self, median_strength=float(f"{median:.11g}"))
+
     def guess(self, experiment: Experiment) -> dict[str, float]:
         median, spread = experiment.strength_guess()
         a = 50.0
@@ -74,8 +81,6 @@ class US(_Exponential):
     def critical_effects(
         self, thetas: Array, others: Array, lives: History, scales: Array
     ) -> Array:
-        if lives.slope.any():
-            return super().critical_effects(thetas, others, lives, scales)
         a, b, w = thetas.T.copy()
         duration, stress = by_life(lives, others.shape[1])
         sustained = np.empty(others.shape[1:])

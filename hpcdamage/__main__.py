@@ -1,0 +1,3 @@
+from hpcdamage.cli import main
+
+main()

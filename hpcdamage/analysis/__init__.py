@@ -1,0 +1,1 @@
+"""Reliability, prediction, model comparison, checks of fit and simulation studies."""

@@ -1,0 +1,172 @@
+"""Probabilities of failure in service, for every posterior draw and load scale at once.
+
+A shard draws a pool of lives, with extreme loads made more common, and keeps a sample that
+favours high peaks. For each kept life the model integrates its first effect out exactly. The
+other effects are shifted towards failure. Weights undo all three, and since shards are
+independent, their spread gives the Monte Carlo error.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from hpcdamage.cluster import stops
+from hpcdamage.inference.fit import Posterior
+from hpcdamage.loads.history import History
+from hpcdamage.loads.processes import Source
+from hpcdamage.loads.service import RecordedLoad, ServiceLoad
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.lanes import WIDTH
+from hpcdamage.numerics.streams import generator
+
+_LIVES_A_SHARD, _FEWEST_SHARDS, _STEPS_A_SHARD = 840, 30, 600_000
+_THINNING = 20
+_PEAK_PREFERENCE = 0.55
+_LATTICE_STEPS = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29]) % 1
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """Cases are each of `scales` over the whole life, or one scale up to each of `horizons`."""
+
+    posterior: Posterior
+    load: ServiceLoad
+    scales: Array
+    lives: int
+    key: int
+    plain: bool = False
+    horizons: tuple[float, ...] = ()
+
+    @cached_property
+    def _example(self) -> History:
+        return self.load.sample(Source(generator("example lives"), WIDTH))
+
+    @property
+    def pool(self) -> int:
+        fitting = max(1, _STEPS_A_SHARD // len(self._example.slope))
+        return min(_LIVES_A_SHARD, fitting, math.ceil(self.lives / _FEWEST_SHARDS))
+
+    @property
+    def shards(self) -> int:
+        if isinstance(self.load, RecordedLoad) and not self.plain:
+            return 2 if self.posterior.model.effects == 1 else _FEWEST_SHARDS
+        return math.ceil(self.lives / self.pool)
+
+    @cached_property
+    def _tilt(self) -> tuple[Array, float]:
+        """The direction in which the other effects bring failure, and their share of the risk."""
+        model, others = self.posterior.model, self.posterior.model.effects - 1
+        lives = self._example.lives(np.arange(4))
+        nudges = np.repeat(np.hstack([np.eye(others), -np.eye(others)])[:, None], 4, axis=1)
+        thetas = np.tile(np.median(self.posterior.draws, axis=0), (2 * others, 1))
+        scale = self.scales[len(self.scales) // 2 :][:1]
+        critical = model.critical_effects(thetas, nudges, lives, scale)[0, 0].mean(axis=0)
+        slope = np.nan_to_num(critical[:others] - critical[others:], posinf=0.0, neginf=0.0) / 2
+        length = float(np.linalg.norm(slope)) + 1e-12
+        return slope / length, length / math.hypot(1.0, length)
+
+    def _other_effects(
+        self, random: np.random.Generator, lives: int, columns: int
+    ) -> tuple[Array, Array]:
+        others = self.posterior.model.effects - 1
+        if not others:
+            return np.zeros((0, lives, columns)), np.ones((lives, columns))
+        # A shifted lattice along the lives, which come in order of their peaks.
+        steps = np.resize(_LATTICE_STEPS, others)[:, None, None] * np.arange(lives)[:, None]
+        plain = ndtri(np.maximum((random.random((others, 1, columns)) + steps) % 1, 1e-17))
+        direction, share = self._tilt
+        along, width = np.tensordot(direction, plain, 1), 1 + 0.7 * share
+        moved = 2.0 * share + width * along
+        weights = width * np.exp(0.5 * (along**2 - moved**2))
+        return plain + direction[:, None, None] * (moved - along), weights
+
+    def _kept_lives(self, random: np.random.Generator, count: int) -> tuple[History, Array]:
+        source = Source(random, self.pool, tilted=True)
+        pool = self.load.sample(source)
+        if pool.stress.ndim == 1:
+            return pool, np.ones(count)
+        order = np.argsort(-pool.peak, kind="stable")
+        weights = source.weights[order]
+        preference = weights * (np.cumsum(weights) + 1e-4) ** -_PEAK_PREFERENCE
+        preference /= preference.sum()
+        picks = np.searchsorted(np.cumsum(preference), (np.arange(count) + random.random()) / count)
+        picks = np.minimum(picks, self.pool - 1)
+        return pool.lives(order[picks]), weights[picks] / preference[picks] / self.pool
+
+    def _conditioned(self, random: np.random.Generator) -> tuple[Array, Array]:
+        model, draws = self.posterior.model, self.posterior.draws
+        copies = math.ceil(WIDTH / len(draws)) if model.effects > 1 else 1
+        count = math.ceil(self.pool * min(1.0, max(1 / _THINNING, 24 / len(draws) / copies)))
+        if isinstance(self.load, RecordedLoad) and model.effects == 1:
+            count = 1
+        lives, life_weights = self._kept_lives(random, count)
+        thetas = np.tile(draws, (copies, 1))
+        others, weights = self._other_effects(random, count, len(thetas))
+        weights = weights * life_weights[:, None] / count
+        # Blocks of columns bound the memory, and the wait before a stop.
+        block = WIDTH * max(1, 2 * _STEPS_A_SHARD // (WIDTH * count * len(lives.slope)) * 4)
+        failing = []
+        for start in range(0, len(thetas), block):
+            stops.check()
+            part = slice(start, start + block)
+            own = thetas[part], np.ascontiguousarray(others[..., part])
+            chances = [model.failure_chances(*own, cut, self.scales) for cut in self._cuts(lives)]
+            failing.append(
+                np.hstack([np.einsum("kslc,lc->ksc", c, weights[:, part]) for c in chances])
+            )
+        by_copy = np.concatenate(failing, axis=2).reshape(2, -1, copies, len(draws))
+        return by_copy.sum(axis=2), weights.sum(axis=0).reshape(copies, -1).sum(axis=0)
+
+    def _cuts(self, lives: History) -> list[History]:
+        return [lives.until(hours) for hours in self.horizons] or [lives]
+
+    def _counted(self, random: np.random.Generator) -> tuple[Array, Array]:
+        """Plain Monte Carlo. A piece that fails at one scale fails at all higher ones."""
+        model, draws = self.posterior.model, self.posterior.draws
+        cuts = self._cuts(self.load.sample(Source(random, self.pool)).lives(np.arange(self.pool)))
+        failures = np.zeros((2, len(cuts), len(self.scales), len(draws)))
+        for column, theta in enumerate(draws):
+            stops.check()
+            z = random.standard_normal((model.effects, self.pool))
+            strengths = model.strengths(theta, z)
+            for position, lives in enumerate(cuts):
+                peak, suspects = lives.peak, np.arange(self.pool)
+                for index in np.argsort(-self.scales):
+                    failures[1, position, index, column] = np.sum(
+                        strengths < peak * self.scales[index]
+                    )
+                    if len(suspects):
+                        load = lives.lives(suspects).scaled(self.scales[index])
+                        suspects = suspects[
+                            np.isfinite(model.failure_times(theta, z[:, suspects], load))
+                        ]
+                    failures[0, position, index, column] = len(suspects)
+        return failures.reshape(2, -1, len(draws)), np.full(len(draws), float(self.pool))
+
+    def __call__(self, shard: int) -> dict[str, Array]:
+        """Sums for a ratio and its variance. The last column is the mean over the draws."""
+        random = generator(self.key, shard)
+        failing, weight = self._counted(random) if self.plain else self._conditioned(random)
+        failing = np.concatenate([failing, failing.mean(axis=2, keepdims=True)], axis=2)
+        weight = np.append(weight, weight.mean())
+        return {
+            "failing": failing,
+            "weight": weight,
+            "failing squared": failing**2,
+            "product": failing * weight,
+            "weight squared": weight**2,
+        }
+
+
+def ratio_and_error(sums: dict[str, Any]) -> tuple[Array, Array]:
+    """Shaped (with and without duration of load, case, each draw and then their mean)."""
+    chance, shards = sums["failing"] / sums["weight"], sums["shards"]
+    scatter = (
+        sums["failing squared"] - 2 * chance * sums["product"] + chance**2 * sums["weight squared"]
+    )
+    variance = np.maximum(scatter, 0.0) * shards / max(shards - 1, 1)
+    return np.minimum(chance, 1.0), np.sqrt(variance) / sums["weight"]

@@ -1,0 +1,196 @@
+"""What a fit predicts under a given load, with posterior bands and Monte Carlo errors."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcdamage.analysis.curves import band
+from hpcdamage.cluster import stops
+from hpcdamage.cluster.context import Context
+from hpcdamage.cluster.shards import map_shards
+from hpcdamage.inference.fit import Posterior
+from hpcdamage.loads.history import History
+from hpcdamage.models import DamageModel
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.streams import derive_key, sobol_normals
+
+NEVER = 1e9  # hours; over 100,000 years
+SHARES = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
+RATIOS = np.arange(100, 35, -5) / 100
+_FEWEST_SAMPLES = 16
+_RESIDUAL_TIMES = np.geomspace(1.0, 1e7, 43)
+
+
+@dataclass(frozen=True)
+class PredictionPlan:
+    """`history` is the whole load. `service` is the load that survivors go on carrying."""
+
+    history: History
+    service: History
+    age: float | None = None
+    times: tuple[float, ...] = ()
+    draws: int = 200
+    specimens: int = 1024
+    stress_ratio: bool = True
+
+
+def madison_ratio(hours: Array) -> Array:
+    """Wood's (1951) curve: the share of short-term strength that clear wood bears for so long."""
+    return (18.3 + 108.4 / (3600 * hours) ** 0.04635) / 100
+
+
+def _quantiles(values: Array, shares: Any = SHARES) -> Array:
+    """NaN for an empty sample; infinite where the share reaches values that are."""
+    if not len(values):
+        return np.full(np.shape(shares), np.nan)
+    return (
+        np.quantile(values, shares, method="averaged_inverted_cdf")
+        if np.isfinite(values).all()
+        else np.quantile(values, shares, method="inverted_cdf")
+    )
+
+
+def _share_by(times: Array, limits: Array) -> Array:
+    return np.searchsorted(np.sort(times), limits, "right") / (len(times) or math.nan)
+
+
+def _lifetimes(model: DamageModel, theta: Array, z: Array, history: History) -> Array:
+    stops.check()
+    times = model.failure_times(theta, z, history)
+    return np.where(times > NEVER, np.inf, times)
+
+
+def _sample(
+    plan: PredictionPlan, model: DamageModel, theta: Array, grid: Array, key: int
+) -> dict[str, Array]:
+    z, history = sobol_normals(key, model.effects, plan.specimens), plan.history
+    times = _lifetimes(model, theta, z, history)
+    broken = times[np.isfinite(times)]
+    stress = history.stress_at(broken)
+    found = {
+        "failure_probability": _share_by(times, grid),
+        "failure_time": _quantiles(times),
+        "mean_failure_time": np.mean(times),
+        "stress_at_failure": _quantiles(stress),
+        "mean_stress_at_failure": stress.mean() if len(stress) else np.nan,
+    }
+    damage = model.damage(theta, z[:, :256], history, grid)
+    if damage is not None:
+        found["damage"] = np.median(damage, axis=1)
+    if plan.age is not None:
+        lives = times if plan.service is history else _lifetimes(model, theta, z, plan.service)
+        alive = lives > plan.age
+        remaining = lives[alive] - plan.age
+        reloaded = plan.service.until(plan.age).then(History.ramp(model.standard_rate))
+        ramp_hours = model.failure_times(theta, z, reloaded)[alive] - plan.age
+        found |= {
+            "survival": alive.mean(),
+            "residual_life": _quantiles(remaining),
+            "median_residual_life": _quantiles(remaining, 0.5),
+            "residual_failure_probability": _share_by(remaining, _RESIDUAL_TIMES),
+            "residual_strength": _quantiles(model.standard_rate * ramp_hours),
+            "original_strength": _quantiles(model.strengths(theta, z)[alive]),
+        }
+    if plan.stress_ratio:
+        few = z[:, : 128 if model.effects == 1 else None]
+        median = np.median(model.strengths(theta, few))
+        loads = (History.steps([np.inf], [ratio * median]) for ratio in RATIOS)
+        medians = [_quantiles(_lifetimes(model, theta, few, load), 0.5) for load in loads]
+        found["time_at_stress_ratio"] = np.array(medians)
+    return {name: np.asarray(value, float) for name, value in found.items()}
+
+
+def _time_grid(plan: PredictionPlan, posteriors: dict[str, Posterior]) -> Array:
+    history = plan.history
+    if plan.times:
+        return np.array(plan.times)
+    if len(history.slope) > 50:
+        return np.linspace(0, history.length, 51)[1:]
+    rough = np.concatenate(
+        [
+            _lifetimes(fit.model, theta, sobol_normals(0, fit.model.effects, 256), history)
+            for fit in posteriors.values()
+            for theta in fit.thinned(3).draws
+        ]
+    )
+    last = history.length
+    rough = rough[np.isfinite(rough)]
+    if last == math.inf:
+        last = rough.max(initial=history.starts[-1]) if history.slope[-1] > 0 else 1e6
+    return np.geomspace(max(min(rough.min(initial=last), last / 3), 1e-12 * last), last or 1.0, 50)
+
+
+def _summary(samples: Array, weights: Array, averaged: bool) -> dict[str, Array]:
+    """`samples` is (..., draw, repeat). Repeats differ by Monte Carlo error alone."""
+    with np.errstate(invalid="ignore"):
+        values = np.median(samples, axis=-1) if np.isinf(samples).any() else samples.mean(axis=-1)
+        variance = samples.var(axis=-1, ddof=1) / samples.shape[-1]
+    estimates, bands, errors = [], [], []
+    # A draw with no failures, or no survivors, has nothing to say about them.
+    for row, noise in zip(values.reshape(-1, len(weights)), variance.reshape(-1, len(weights))):
+        known, steady = ~np.isnan(row) & (weights > 0), np.isfinite(noise)
+        share = weights[known] / weights[known].sum()
+        low, middle, high = (
+            band(row[known], share, (0.025, 0.5, 0.975)) if known.any() else [np.nan] * 3
+        )
+        estimates.append(row[known] @ share if averaged and known.any() else middle)
+        bands.append([low, high])
+        errors.append(
+            np.sqrt(weights[steady] ** 2 @ noise[steady]) if np.isfinite(middle) else np.nan
+        )
+    shape = values.shape[:-1]
+    return {
+        "estimate": np.reshape(estimates, shape),
+        "interval": np.reshape(bands, (*shape, 2)),
+        "se": np.reshape(errors, shape),
+    }
+
+
+def predict(
+    context: Context,
+    plan: PredictionPlan,
+    posteriors: dict[str, Posterior],
+    averages: dict[str, dict[str, float]],
+    key: int,
+) -> dict[str, Any]:
+    grid = context.remember("times", lambda _: _time_grid(plan, posteriors))
+    fewest = min(min(len(fit.draws), plan.draws) for fit in posteriors.values())
+    repeats = max(2, math.ceil(min(_FEWEST_SAMPLES, plan.draws) / fewest))
+    samples = {}
+    for name, posterior in posteriors.items():
+        fit = posterior.thinned(plan.draws)
+
+        def compute(shard: int, fit: Posterior = fit, name: str = name) -> dict[str, Array]:
+            theta = fit.draws[shard // repeats]
+            return _sample(plan, fit.model, theta, grid, derive_key(key, name, shard))
+
+        found = map_shards(context.within(name), compute, len(fit.draws) * repeats)
+        samples[name] = {
+            quantity: np.stack([one[quantity] for one in found], -1).reshape(
+                *first.shape, -1, repeats
+            )
+            for quantity, first in found[0].items()
+        }
+    axes = {"time": grid, "quantile": SHARES, "residual_time": _RESIDUAL_TIMES, "ratio": RATIOS}
+    results = {}
+    for name, members in ({name: {name: 1.0} for name in posteriors} | averages).items():
+        counts = [samples[fit]["mean_failure_time"].shape[0] for fit in members]
+        weights = np.repeat(np.array(list(members.values())) / counts, counts)
+        # Damage means something different in each model, so it has no average.
+        quantities = [
+            q for q in samples[next(iter(members))] if q != "damage" or name in posteriors
+        ]
+        results[name] = {
+            quantity: _summary(
+                np.concatenate([samples[fit][quantity] for fit in members], axis=-2),
+                weights,
+                averaged=quantity.endswith(("probability", "survival")),
+            )
+            for quantity in quantities
+        }
+    labels = {name: fit.model.damage_label for name, fit in posteriors.items()}
+    time, stress = plan.history.until(min(plan.history.length, grid[-1])).outline()
+    load = {"time": time, "stress": stress}
+    return {"fits": results, "axes": axes, "age": plan.age, "load": load, "damage_labels": labels}

@@ -1,0 +1,212 @@
+"""Whole jobs, and their tasks one at a time. Keyword settings are the job file's keys."""
+
+import math
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcdamage.api.launch import run_job, seconds_of
+from hpcdamage.cluster.crew import Crew, coordinate
+from hpcdamage.cluster.launcher import is_first_process
+from hpcdamage.errors import InputError
+from hpcdamage.job.folder import default_output
+from hpcdamage.job.plan import load_job
+from hpcdamage.job.results import Results
+from hpcdamage.job.runner import run_in_memory
+from hpcdamage.numerics import Array
+
+Keys = dict[str, Any]
+
+
+def _as_in_toml(value: Any) -> Any:
+    """Arrays become lists and paths text, except inside a table of data."""
+    if isinstance(value, Mapping):
+        return {
+            key: own if key == "data" and not isinstance(own, PathLike) else _as_in_toml(own)
+            for key, own in value.items()
+        }
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_as_in_toml(own) for own in value]
+    return str(value) if isinstance(value, PathLike) else value
+
+
+def run(
+    job: str | PathLike[str] | Mapping[str, Any],
+    output: str | PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    fresh: bool = False,
+    max_time: str | float | None = None,
+    checkpoint_every: str | float = 60,
+) -> Results:
+    """Runs or resumes a job file, or the same keys in a dict. Bare times are in seconds.
+
+    A dict with no `output` runs in memory. Raises Stopped at a signal or at `max_time`.
+    """
+    began = time.monotonic()
+
+    def work(crew: Crew) -> Results:
+        source = _as_in_toml(job) if isinstance(job, Mapping) else Path(job)
+        planned = load_job(source, _as_in_toml(overrides or {}))
+        if output is None and isinstance(job, Mapping):
+            return run_in_memory(crew, planned, {})
+        folder = default_output(source) if output is None else Path(output)
+        deadline = math.inf if max_time is None else began + seconds_of(max_time)
+        return run_job(
+            crew, planned, folder, fresh, seconds_of(checkpoint_every), deadline, _tell_of_faults
+        )
+
+    return coordinate(work)
+
+
+def _tell_of_faults(event: str, status: Keys) -> None:
+    if event == "say" and ("damaged" in status["message"] or "missing" in status["message"]):
+        warnings.warn(status["message"], stacklevel=2)
+
+
+def open_results(folder: str | PathLike[str]) -> Results:
+    """The results in an output folder. A run in progress shows its finished tasks."""
+    return Results.open(Path(folder))
+
+
+class Experiment:
+    """Groups of specimens, checked at once.
+
+    `data` is a file, a DataFrame or a dict of columns. Each group is a dict of the keys under
+    [experiment.groups.NAME], whose own `data` may also be an array of failure times.
+    """
+
+    def __init__(
+        self,
+        data: Any = None,
+        *,
+        standard_rate: str | float,
+        groups: Mapping[str, Mapping[str, Any]] | None = None,
+        units: Mapping[str, str] | None = None,
+        **settings: Any,
+    ) -> None:
+        keys = {"data": data, "standard_rate": standard_rate, "groups": groups or {}, **settings}
+        self._keys: Keys = _as_in_toml({"experiment": keys, "units": units or {}})
+        planned = load_job(self._keys, {})
+        self.sizes: dict[str, int] = {group.name: group.size for group in planned.experiment.groups}
+        self.notes: list[str] = planned.reading.notes
+        _warn(planned.reading.warnings)
+
+
+def _warn(messages: list[str]) -> None:
+    for message in messages if is_first_process() else []:
+        warnings.warn(message, stacklevel=4)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`summary` is its part of summary.json; `draws` are shaped (chain, draw), in the job's units."""
+
+    name: str
+    summary: Keys = field(repr=False)
+    draws: dict[str, Array] = field(repr=False)
+    _experiment: Experiment = field(repr=False)
+    _keys: Keys = field(repr=False)
+    _stored: Keys = field(repr=False)
+
+    def failure_times(self, history: Any, normals: ArrayLike) -> Array:
+        """The model itself, at the median of the draws, in psi and hours.
+
+        `history` is a History, and `normals` has one row an effect and one column a specimen.
+        """
+        from hpcdamage.inference.fit import Posterior
+
+        task = load_job(self._experiment._keys | {"fit": {self.name: self._keys}}, {}).tasks[
+            f"fit.{self.name}"
+        ]
+        posterior, z = Posterior.of(task.plan, self._stored["record"]), np.atleast_2d(normals)
+        if len(z) != posterior.model.effects:
+            raise InputError(
+                f"normals needs {posterior.model.effects} rows, one for each random effect"
+            )
+        return posterior.model.failure_times(np.median(posterior.draws, axis=0), z, history)
+
+
+def _run_tasks(experiment: Experiment, fits: Sequence[Fit], seed: int, tasks: Keys) -> Results:
+    if any(own._experiment is not experiment for own in fits) or len(
+        {own.name for own in fits}
+    ) < len(fits):
+        raise InputError("the fits must come from one Experiment, and each needs its own `name`")
+    keys = (
+        experiment._keys
+        | {"seed": seed, "fit": {own.name: own._keys for own in fits}}
+        | _as_in_toml(tasks)
+    )
+    known = {f"fit.{own.name}": own._stored for own in fits}
+    results = coordinate(lambda crew: run_in_memory(crew, load_job(keys, {}), known))
+    _warn([warning for warning in results.warnings if warning.startswith(tuple(tasks))])
+    return results
+
+
+def fit(
+    experiment: Experiment, model: str, *, name: str | None = None, seed: int = 1, **settings: Any
+) -> Fit:
+    """Fits a model, or with `parameters` takes it as given. The name defaults to the model's."""
+    name, keys = name or model, _as_in_toml({"model": model, **settings})
+    results = _run_tasks(experiment, [], seed, {"fit": {name: keys}})
+    return Fit(
+        name,
+        results.summary["fit"][name],
+        results.draws(name),
+        experiment,
+        keys,
+        results.stored[f"fit.{name}"],
+    )
+
+
+def simulate(fit: Fit, *, seed: int = 1, **settings: Any) -> dict[str, Array]:
+    """The columns of a simulated data table for the experiment's groups."""
+    tasks = {"simulate": {"trial": {"fit": fit.name, **settings}}}
+    return _run_tasks(fit._experiment, [fit], seed, tasks).simulated("trial")
+
+
+def compare(fits: Sequence[Fit], **settings: Any) -> Keys:
+    """Bayes factors, BIC, leave-one-out scores and weights."""
+    tasks = {"compare": {"average": {"fits": [own.name for own in fits], **settings}}}
+    return _run_tasks(fits[0]._experiment, fits, 1, tasks).summary["compare"]["average"]
+
+
+def _analyse(kind: str, fits: Fit | Sequence[Fit], weights: Any, seed: int, settings: Keys) -> Keys:
+    listed = [fits] if isinstance(fits, Fit) else list(fits)
+    names, tasks = [own.name for own in listed], {}
+    if weights is not None:
+        tasks["compare"] = {"average": {"fits": names, "weights": weights}}
+    tasks[kind] = {"result": {"fits": names + ["average"] * (weights is not None), **settings}}
+    found = _run_tasks(listed[0]._experiment, listed, seed, tasks).summary[kind]["result"]
+    return found[fits.name] if isinstance(fits, Fit) else found
+
+
+def reliability(
+    fits: Fit | Sequence[Fit],
+    *,
+    weights: str | Mapping[str, float] | None = None,
+    seed: int = 1,
+    **settings: Any,
+) -> Keys:
+    """One fit's phi-beta curve and K_D; for several, a dict by name, with "average" if `weights`."""
+    return _analyse("reliability", fits, weights, seed, settings)
+
+
+def predict(
+    fits: Fit | Sequence[Fit],
+    *,
+    weights: str | Mapping[str, float] | None = None,
+    seed: int = 1,
+    **settings: Any,
+) -> Keys:
+    """Failure times, residual life and strength under a load, arranged as by `reliability`."""
+    return _analyse("predict", fits, weights, seed, settings)

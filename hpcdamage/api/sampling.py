@@ -1,0 +1,82 @@
+"""The tempering engine on a user's own log-likelihood."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcdamage.cluster.context import Context
+from hpcdamage.cluster.crew import Crew, coordinate
+from hpcdamage.errors import InputError, located, unknown
+from hpcdamage.inference.evidence import log_evidence
+from hpcdamage.inference.fitting import describe_draws
+from hpcdamage.inference.priors import Prior
+from hpcdamage.inference.space import Space
+from hpcdamage.inference.tempering.sampler import Sampler
+from hpcdamage.inference.tempering.setup import Target
+from hpcdamage.job import schema
+from hpcdamage.job.plan_fit import SCHEDULE_KEYS, schedule_of
+from hpcdamage.job.presentation import plain
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.routines import python_routine
+from hpcdamage.numerics.streams import derive_key
+
+
+@dataclass(frozen=True)
+class Samples:
+    """`summary` has a fit's keys; `draws` are shaped (chain, draw)."""
+
+    summary: dict[str, Any]
+    draws: dict[str, Array]
+
+
+def sample(
+    log_likelihood: Callable[..., float],
+    priors: Mapping[str, str | float],
+    *,
+    noisy: bool = False,
+    start: Mapping[str, float] | None = None,
+    seed: int = 1,
+    **settings: Any,
+) -> Samples:
+    """Calls log_likelihood(theta), with theta an array in the order of `priors`.
+
+    A noisy one is called as log_likelihood(theta, random), and returns the log of an unbiased
+    estimate, made with that NumPy generator alone. Settings are a tempering fit's.
+    """
+    for key in settings.keys() - {*SCHEDULE_KEYS, "evidence"}:
+        raise unknown("setting", key, sorted({*SCHEDULE_KEYS, "evidence"}))
+    keys = schema.validated(schema.Fit, {"model": "", **settings})
+    parsed = {}
+    for name, text in priors.items():
+        with located(name):
+            parsed[name] = Prior.parse(text)
+    space = Space(parsed)
+    if not space.free:
+        raise InputError("every parameter is fixed, so there is nothing to sample")
+
+    def evaluate(theta: Array, out: Array, key: int) -> float:
+        return (
+            log_likelihood(theta, np.random.default_rng(key % 2**64))
+            if noisy
+            else log_likelihood(theta)
+        )
+
+    target = Target(space, lambda: python_routine(evaluate, len(parsed)), noisy, dict(start or {}))
+
+    def work(crew: Crew) -> Samples:
+        sampler = Sampler(
+            Context(crew), target, schedule_of(keys, "tempering"), derive_key(seed, "sample")
+        )
+        draws = sampler.run()
+        record = describe_draws(sampler, draws)
+        if keys.evidence:
+            record["log_evidence"], warnings = log_evidence(sampler, draws)
+            record["warnings"] += warnings
+        summary = {
+            key: value for key, value in record.items() if key not in ("theta", "lp", "free")
+        }
+        return Samples(plain(summary), dict(zip(parsed, np.moveaxis(draws.theta, -1, 0))))
+
+    return coordinate(work)

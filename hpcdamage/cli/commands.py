@@ -1,0 +1,276 @@
+"""The commands. Each imports what it needs, so that waiting ranks load no plotting or tables."""
+
+import math
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hpcdamage.cli import STARTED
+from hpcdamage.cluster.launcher import is_first_process
+from hpcdamage.errors import InputError, located, unknown
+from hpcdamage.version import __version__
+
+if TYPE_CHECKING:
+    from hpcdamage.cluster.crew import Crew
+    from hpcdamage.job.plan import Job
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="The job file.")]
+OutFolder = Annotated[Path, typer.Argument(metavar="OUT", help="A run's output folder.")]
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", help="Output folder [default: JOB-results].")
+]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the job.")
+]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Duration of load in wood: damage models, Bayes factors and reliability, over MPI."""
+
+
+def _load(job: Path, overrides: list[str] | None) -> "Job":
+    from hpcdamage.job.document import parse_override
+    from hpcdamage.job.plan import load_job
+
+    return load_job(job, dict(map(parse_override, overrides or [])))
+
+
+def _seconds(option: str, text: str) -> float:
+    from hpcdamage.api.launch import seconds_of
+
+    with located(option):
+        return seconds_of(text)
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    more: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...", hidden=True)] = None,
+    example: Annotated[
+        str | None, typer.Option(help="quickstart, models, ramps-2018, study or plugin.")
+    ] = None,
+    sources: Annotated[
+        list[Path] | None,
+        typer.Option("--from", metavar="FILE...", help="Build the job from data files."),
+    ] = None,
+) -> None:
+    """Write a commented, runnable job and its data."""
+    from hpcdamage.job.scaffold import write_example, write_from_files
+
+    if (sources and example) or (more and not sources):
+        raise InputError("give either --example NAME, or --from FILE...")
+    job, to_do = (
+        write_from_files(folder, sources + (more or []))
+        if sources
+        else (write_example(folder, example or "quickstart"), [])
+    )
+    print(f"Wrote {job}.", *(f"To do: {item}." for item in to_do), sep="\n")
+    print(f"Next: hpcdamage check {job}, then hpcdamage run {job}")
+
+
+@app.command()
+def check(job: JobFile, overrides: Overrides = None) -> None:
+    """Validate a job; show its data as read, and its likely cost."""
+    from hpcdamage.cli.views import show_job
+
+    show_job(_load(job, overrides))
+
+
+@app.command()
+def run(
+    job: JobFile,
+    output: Output = None,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Move earlier results aside and start again.")
+    ] = False,
+    max_time: Annotated[
+        str | None, typer.Option(help="Stop with a checkpoint after this long, such as 2h.")
+    ] = None,
+    checkpoint_every: Annotated[str, typer.Option(help="Time between checkpoints.")] = "60s",
+    overrides: Overrides = None,
+    progress: Annotated[
+        str, typer.Option(help="bar, lines, or auto for a bar on a terminal.")
+    ] = "auto",
+) -> None:
+    """Run or resume a job, alone or under mpirun or srun."""
+    from hpcdamage.cluster.crew import coordinate
+
+    def work(crew: "Crew") -> None:
+        from hpcdamage.api.launch import run_job
+        from hpcdamage.report import terminal
+
+        if progress not in ("auto", "bar", "lines"):
+            raise unknown("--progress", progress, ("auto", "bar", "lines"))
+        planned, interval = _load(job, overrides), _seconds("--checkpoint-every", checkpoint_every)
+        deadline = STARTED + _seconds("--max-time", max_time) if max_time else math.inf
+        for note in planned.reading.notes:
+            terminal.say(f"note: {note}")
+        for warning in planned.reading.warnings:
+            terminal.say(f"warning: {warning}")
+        display = terminal.ProgressDisplay(
+            progress == "bar" or (progress == "auto" and sys.stdout.isatty())
+        )
+        results = run_job(crew, planned, output or _beside(job), fresh, interval, deadline, display)
+        terminal.print_results(results)
+        terminal.say(f"\nReport: {results.folder}{os.sep}report.html")
+
+    coordinate(work)
+
+
+def _beside(job: Path) -> Path:
+    from hpcdamage.job.folder import default_output
+
+    return default_output(job)
+
+
+@app.command()
+def status(folder: OutFolder) -> None:
+    """Show progress and diagnostics. Safe while the job runs."""
+    from hpcdamage.cli.views import show_status
+
+    show_status(folder)
+
+
+@app.command()
+def report(folder: OutFolder) -> None:
+    """Draw the report again."""
+    from hpcdamage.cluster.lock import exclusive
+    from hpcdamage.job.results import Results
+    from hpcdamage.report.page import write_report
+
+    results = Results.open(folder)
+    with exclusive(folder):
+        write_report(results)
+    print(f"Report: {folder / 'report.html'}")
+
+
+@app.command()
+def export(
+    folder: OutFolder,
+    fit: Annotated[str, typer.Argument(metavar="FIT", help="The fit's name.")],
+    authors: Annotated[
+        bool, typer.Option("--authors", help="The papers' layout: no header, psi and hours.")
+    ] = False,
+) -> None:
+    """Print a fit's draws as CSV."""
+    from hpcdamage.job.outputs import draws_csv
+    from hpcdamage.job.results import Results
+
+    sys.stdout.buffer.write(draws_csv(Results.open(folder), fit, authors))
+
+
+@app.command()
+def submit(
+    job: JobFile,
+    ntasks: Annotated[int, typer.Option(min=1, help="Ranks.")],
+    time: Annotated[str, typer.Option(help="Wall time of each attempt: 2h, or SLURM's 2:00:00.")],
+    output: Output = None,
+    account: str | None = None,
+    partition: str | None = None,
+    module: Annotated[
+        list[str] | None,
+        typer.Option("--module", "--modules", help="A module to load; may repeat."),
+    ] = None,
+    mpi: Annotated[
+        str, typer.Option(help="mpich, openmpi, srun (the site's default) or mpirun.")
+    ] = "mpich",
+    max_requeues: Annotated[int, typer.Option(min=0)] = 10,
+    overrides: Overrides = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the script instead.")] = False,
+) -> None:
+    """Write and submit a SLURM script that requeues the job until it is done."""
+    from hpcdamage.cluster.archive import write_atomically
+    from hpcdamage.cluster.slurm import Batch, slurm_seconds
+
+    _load(job, overrides)
+    folder = (output or _beside(job)).resolve()
+    settings = [part for override in overrides or [] for part in ("--set", override)]
+    command = (
+        sys.executable,
+        "-m",
+        "hpcdamage",
+        "run",
+        str(job.resolve()),
+        "-o",
+        str(folder),
+        *settings,
+    )
+    seconds = slurm_seconds(time) or _seconds("--time", time)
+    options: Any = mpi, account, partition, tuple(module or ()), max_requeues
+    batch = Batch(job.stem, command, Path.cwd(), ntasks, seconds, *options)
+    if dry_run:
+        print(batch.script(), end="")
+        return
+    write_atomically(folder / "job.sbatch", batch.script().encode())
+    number = batch.submit(folder / "job.sbatch")
+    print(
+        f"Submitted batch job {number}. Its log is slurm-{number}.out; see also: hpcdamage status {folder}"
+    )
+
+
+@app.command()
+def doctor() -> None:
+    """Check the MPI library, launcher, ranks and processor. Run it under the launcher too."""
+    from hpcdamage.cluster.doctor import examine
+
+    findings = examine()
+    for finding in findings if is_first_process() else []:
+        print(
+            f"{finding.topic}: {finding.fact}"
+            + f"\n  remedy: {finding.remedy}" * bool(finding.remedy)
+        )
+    if any(finding.fatal for finding in findings):
+        raise InputError("the ranks cannot work together")
+
+
+@app.command()
+def dimensions(
+    quantities: Annotated[
+        list[str], typer.Argument(metavar="NAME=UNIT...", help="Such as tau=psi alpha=1.")
+    ],
+    repeating: Annotated[
+        list[str] | None, typer.Option("--repeating", "-r", help="Names, with commas between.")
+    ] = None,
+    law: Annotated[
+        str | None, typer.Option(help='Check an equation, such as "rate = exp(-A + B*tau/tau_s)".')
+    ] = None,
+) -> None:
+    """Buckingham pi groups of some quantities, or the dimensional consistency of a law."""
+    from hpcdamage.analysis.dimensions import check_law, pi_groups
+
+    units = {}
+    for quantity in quantities:
+        name, equals, unit = map(str.strip, quantity.partition("="))
+        if not (name and equals) or name in units:
+            raise InputError(f"'{quantity}' should be NAME=UNIT, with a name of its own")
+        units[name] = unit
+    if law is None:
+        names = [name.strip() for listed in repeating or [] for name in listed.split(",")]
+        for index, group in enumerate(pi_groups(units, names), 1):
+            print(f"pi_{index} = {group}")
+        return
+    verdict = check_law(law, units)
+    print(f"The law is dimensionally {'consistent' if verdict.consistent else 'inconsistent'}.")
+    for term, problem in verdict.problems:
+        print(f"  {term} {problem}")

@@ -1,0 +1,170 @@
+"""What one line of a data table says about when a specimen failed."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcdamage import limits
+from hpcdamage.errors import InputError
+from hpcdamage.experiment.specimens import Group
+from hpcdamage.loads.profile import Outcome, Profile
+from hpcdamage.numerics.units import Units
+
+_SAME = 0.002  # values this close were equal before someone rounded them
+_BEYOND_ANY_RELOAD = 50  # times the hold
+
+
+class Entry(NamedTuple):
+    """NaN or None where the line is silent."""
+
+    line: int
+    outcome: Outcome | None
+    survived: bool | None
+    time: float
+    stress: float
+    last_seen: float
+    rate: float
+    number: float
+
+
+class RowMaker:
+    def __init__(self, group: Group, resolution: float, units: Units) -> None:
+        self.profile, self.resolution, self.units = group.profile, resolution, units
+        self.rows: list[tuple[float, ...]] = []
+        self._remarks: Counter[str] = Counter()
+        self._times_past_the_end: set[float] = set()
+
+    def add(self, entry: Entry) -> None:
+        count = 1.0 if math.isnan(entry.number) else entry.number
+        if count < 0 or not count.is_integer():
+            raise InputError(f"the count must be a whole number, not {count:g}")
+        limits.at_most(count, limits.SPECIMENS_A_ROW, "specimens a row")
+        for name in ("time", "stress", "rate"):
+            value = getattr(entry, name)
+            if value <= 0 or (name != "time" and value == math.inf) or 0 < value < 1e-30:
+                raise InputError(f"the {name} must be positive. Leave it empty if it is unknown.")
+        if not count:
+            self._remarks["rows have a count of 0"] += 1
+            return
+        profile = self.profile if math.isnan(entry.rate) else replace(self.profile, rate=entry.rate)
+        if profile.has_hold and profile.ramp_end >= profile.duration:
+            raise InputError("at this rate the ramp would outlast the test")
+        outcome = Outcome.SURVIVED if entry.survived else entry.outcome
+        outcome = self._inferred(entry, profile) if outcome is None else outcome
+        if outcome == Outcome.SURVIVED:
+            time = self._last_intact(entry, profile)
+            bounds = time, time, math.inf
+        else:
+            bounds = self._failure(entry, outcome, profile)
+        self.rows.append((outcome, *bounds, profile.rate, int(count), entry.line))
+
+    def _inferred(self, entry: Entry, profile: Profile) -> Outcome:
+        time = entry.time
+        if not math.isnan(time):
+            ended = time >= profile.duration * (1 - 1e-12) and not profile.reload
+            if entry.survived is None and (ended or time == profile.duration or time == math.inf):
+                self._remarks["times at or past the end of the test were taken as survivors"] += 1
+                self._times_past_the_end.add(time)
+                return Outcome.SURVIVED
+            return Outcome(int(time > profile.ramp_end) + int(time > profile.duration))
+        if math.isnan(entry.stress):
+            raise InputError("it has no time, stress or outcome. Start the line with # to skip it.")
+        share = entry.stress / profile.hold
+        if share < 1 - _SAME and not profile.reload:
+            return Outcome.RAMP
+        if share > 1 + _SAME and profile.reload:
+            return Outcome.RELOAD
+        raise InputError("the stress alone does not say in which phase it broke. Add its outcome.")
+
+    def _last_intact(self, entry: Entry, profile: Profile) -> float:
+        time = entry.time if not math.isnan(entry.time) else entry.last_seen
+        if not profile.has_hold:
+            time = time if math.isnan(entry.stress) else entry.stress / profile.rate
+        elif profile.reload and entry.stress > profile.hold * (1 + _SAME):
+            time = profile.duration + entry.stress / profile.rate
+        elif (
+            time > profile.duration + profile.reload * _BEYOND_ANY_RELOAD * profile.ramp_end
+            or math.isnan(time)
+        ):
+            time = profile.duration
+        if not 0 < time < math.inf:
+            raise InputError("a survivor of this test needs the time or stress at which it stopped")
+        return time
+
+    def _failure(
+        self, entry: Entry, outcome: Outcome, profile: Profile
+    ) -> tuple[float, float, float]:
+        show, phase = self.units.show, outcome.name.lower()
+        if outcome != Outcome.RAMP and not profile.has_hold:
+            raise InputError(
+                f"a {phase} failure in a group with no hold. Give the group its `hold`."
+            )
+        if outcome == Outcome.RELOAD and not profile.reload:
+            raise InputError(
+                f"it broke after the test ended at {show(profile.duration, 'time')}. Check "
+                "`duration`, or set reload = true for the group."
+            )
+        start, end = profile.span(outcome)
+        time, blur = entry.time, self.resolution / 2
+        if outcome == Outcome.HOLD:
+            if abs(entry.stress / profile.hold - 1) > 0.02:
+                raise InputError(
+                    f"it broke under the hold at {show(entry.stress, 'stress')}, but the group's "
+                    f"hold is {show(profile.hold, 'stress')}. Check both, and their units."
+                )
+        elif not math.isnan(entry.stress):
+            time, blur = self._time_from_stress(entry, outcome, profile), 0.0
+        if math.isnan(time):
+            if start == 0 and end == math.inf:
+                raise InputError("it has no time or stress. Start the line with # to skip it.")
+            earliest, latest = start, end
+        elif not (start < time + blur and time - blur <= end * (1 + _SAME) and time < math.inf):
+            raise InputError(
+                f"a {phase} failure at {show(time, 'time')} is outside that phase, which runs from "
+                f"{show(start, 'time')} to {show(end, 'time')}. Times count from the start of "
+                "loading; check them, their unit and the group's settings."
+            )
+        else:
+            time = min(max(time, start + blur / 2), end)
+            earliest, latest = max(time - blur, start), min(time + blur, end)
+        if not math.isnan(entry.last_seen):
+            if not 0 <= entry.last_seen <= (latest if math.isnan(time) else time):
+                raise InputError("last_seen must lie between zero and the time of failure")
+            earliest = entry.last_seen if not math.isnan(time) else max(entry.last_seen, start)
+            earliest = earliest if entry.outcome is None else max(earliest, start)
+        return time, earliest, latest
+
+    def _time_from_stress(self, entry: Entry, outcome: Outcome, profile: Profile) -> float:
+        """Stress is recorded more finely than a time years into a test, so it wins."""
+        show, origin = self.units.show, profile.span(outcome)[0]
+        on_ramp = entry.stress / profile.rate
+        if outcome == Outcome.RAMP and entry.stress > profile.hold * (1 + _SAME):
+            raise InputError(
+                f"it broke on the first ramp at {show(entry.stress, 'stress')}, above the hold of "
+                f"{show(profile.hold, 'stress')}. Check its outcome, and the units."
+            )
+        allowance = self.resolution + _SAME * origin
+        if abs(entry.time - origin - on_ramp) > 0.5 * on_ramp + allowance:
+            raise InputError(
+                f"a stress of {show(entry.stress, 'stress')} is reached at "
+                f"{show(origin + on_ramp, 'time')}, not {show(entry.time, 'time')}. Check the "
+                "units of both columns, and the group's rate."
+            )
+        if abs(entry.time - origin - on_ramp) > 0.05 * on_ramp + self.resolution:
+            self._remarks[
+                "rows have a time and stress more than 5% apart; the stress was used"
+            ] += 1
+        return origin + on_ramp
+
+    def finish(self) -> list[str]:
+        if len(self._times_past_the_end) > 3:
+            raise InputError(
+                f"{len(self._times_past_the_end)} different times lie past the end of the test, at "
+                f"{self.units.show(self.profile.duration, 'time')}. Check `duration` and the unit "
+                "of time; set reload = true if they are reloads, or mark them as survived."
+            )
+        limits.at_most(np.sum([row[5] for row in self.rows]), limits.SPECIMENS, "specimens")
+        return [f"{count} {remark}" for remark, count in self._remarks.items()]

@@ -1,0 +1,65 @@
+"""A fit's settings and its result, in psi and hours."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from hpcdamage.inference.priors import Prior
+from hpcdamage.inference.space import Space
+from hpcdamage.inference.tempering.setup import Schedule
+from hpcdamage.models import DamageModel
+from hpcdamage.numerics import Array
+
+
+@dataclass(frozen=True)
+class Regression:
+    phases: tuple[str, ...] = ("ramp", "hold", "reload")
+    scores: Literal["blom", "exact"] = "blom"
+    response: Literal["total-time", "time-under-load"] = "total-time"
+    # The 1988 report's c depends on the unit of time.
+    hours_a_unit: float = 1.0
+
+
+@dataclass(frozen=True)
+class FitPlan:
+    model: DamageModel
+    method: Literal["tempering", "abc", "least-squares", "given"]
+    priors: dict[str, Prior] = field(default_factory=dict)
+    schedule: Schedule = field(default_factory=Schedule)
+    start: dict[str, float] = field(default_factory=dict)
+    evidence: bool = False
+    points: int = 0  # of the likelihood's integral; 0 lets the fit choose
+    integration_tolerance: float = 0.3
+    summary: Literal["log-time", "strength"] | None = None
+    tolerance: float | None = None
+    kernel_density: int = 0  # draws to rank
+    regression: Regression = field(default_factory=Regression)
+    given: Array | None = None
+    rivals: tuple["FitPlan", ...] = ()  # tried in turn while BIC improves
+
+    @property
+    def space(self) -> Space:
+        straightener = None if self.schedule.proposal_sd else self.model.straightener
+        return Space(self.priors, self.model.ordered, straightener)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What an analysis needs of a fit: a model, and one row of parameters a draw."""
+
+    model: DamageModel
+    draws: Array
+
+    @classmethod
+    def of(cls, plan: FitPlan, record: dict[str, Any]) -> "Posterior":
+        theta = record["theta"]
+        return cls(replace(plan.model, **record["options"]), theta.reshape(-1, theta.shape[2]))
+
+    def thinned(self, most: int) -> "Posterior":
+        return Posterior(self.model, evenly(self.draws, most))
+
+
+def evenly(rows: Array, most: int) -> Array:
+    count = min(most, len(rows))
+    return rows[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]

@@ -1,0 +1,233 @@
+"""Fits a damage model by the plan's method. The result is a record of arrays and plain values."""
+
+import math
+from dataclasses import astuple, fields, replace
+from typing import Any
+
+import numpy as np
+
+from hpcdamage.cluster.context import Context
+from hpcdamage.cluster.shards import map_shards
+from hpcdamage.errors import InputError
+from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.inference import abc, diagnostics, kernel_density, least_squares, likelihoods, pilot
+from hpcdamage.inference.evidence import log_evidence
+from hpcdamage.inference.fit import FitPlan, evenly
+from hpcdamage.inference.tempering.sampler import Draws, Sampler
+from hpcdamage.inference.tempering.setup import Target
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.streams import derive_key
+
+Record = dict[str, Any]
+_MOST_REFINEMENT = 32
+_POLISHED = 4
+
+
+def fit_model(
+    context: Context, plan: FitPlan, experiment: Experiment, key: int, assess: bool = True
+) -> Record:
+    """Without `assess`, the likelihood is not maximised or stored, as suits a simulation study."""
+    if not plan.rivals:
+        return _fit_one(context, plan, experiment, key, assess)
+    records: list[Record] = []
+    for position, rival in enumerate((plan, *plan.rivals)):
+        own = context.within(f"candidate {position}")
+        records.append(_fit_one(own, rival, experiment, derive_key(key, position), True))
+        if position and records[-1]["bic"] >= records[-2]["bic"]:
+            break
+    bics = [record["bic"] for record in records]
+    chosen = int(np.argmin(bics))
+    return records[chosen] | {"candidate_bics": bics}
+
+
+def check_plan(plan: FitPlan, experiment: Experiment) -> None:
+    """Raises what the fit would raise about its input, before any work is done."""
+    if plan.method == "least-squares":
+        least_squares.fit(plan.model, experiment, plan.regression)
+    elif plan.method == "abc":
+        abc.check(experiment, plan.summary or abc.default_summary(experiment))
+    elif plan.method == "tempering":
+        plan.model.check(experiment)
+
+
+def _fit_one(
+    context: Context, plan: FitPlan, experiment: Experiment, key: int, assess: bool
+) -> Record:
+    model = plan.model.completed_by(experiment)
+    plan = replace(plan, model=model)
+    record: Record = {"names": model.names, "free": model.names, "converged": True, "warnings": []}
+    record["options"] = {field.name: getattr(model, field.name) for field in fields(model)}
+    record["priors"] = {name: list(astuple(prior)) for name, prior in plan.priors.items()}
+    if plan.given is not None:
+        record["theta"] = plan.given[None]
+        record["parameters"] = dict(zip(model.names, map(diagnostics.describe, plan.given.T)))
+        candidates = plan.given
+    elif plan.method == "least-squares":
+        estimate = least_squares.fit(model, experiment, plan.regression)
+        record |= estimate.record(key, with_plots=assess)
+        candidates = estimate.theta[None]
+    else:
+        run = _run_abc if plan.method == "abc" else _run_tempering
+        sampler, draws = run(context, plan, experiment, key, record)
+        described = describe_draws(sampler, draws)
+        record |= described | {"warnings": described["warnings"] + record["warnings"]}
+        candidates = draws.theta.reshape(-1, len(model.names))
+        # Raising `draws` extends the sampler's work, and redoes all that follows.
+        context = context.within(f"{draws.z.shape[1]} draws")
+        if assess and plan.method == "tempering" and not sampler.target.noisy:
+            points = record.get("integration", {}).get("points", model.default_points)
+            record["pointwise"] = likelihoods.pointwise(
+                context.within("pointwise"), model, experiment, draws.theta, points, key
+            )
+            candidates = _maxima(context.within("maximum"), sampler.target, draws)
+    if assess and experiment.size:
+        _assess(context, plan, experiment, candidates, key, record)
+    return record
+
+
+def _likelihood_target(plan: FitPlan, experiment: Experiment, points: int, key: int) -> Target:
+    model = plan.model
+    return Target(
+        plan.space,
+        lambda: model.likelihood(experiment, points, key),
+        model.likelihood_kind == "monte-carlo",
+        model.guess(experiment) | plan.start,
+    )
+
+
+def _run_tempering(
+    context: Context, plan: FitPlan, experiment: Experiment, key: int, record: Record
+) -> tuple[Sampler, Draws]:
+    model, schedule = plan.model, plan.schedule
+    points = plan.points or model.default_points
+    integrated, ends = model.likelihood_kind == "quadrature", schedule.stage_ends
+
+    def error_at(place: Context, thetas: Array) -> dict[str, float]:
+        return likelihoods.integration_error(place, model, experiment, thetas, points, key)
+
+    while True:
+        own = context.within(f"{points} points") if integrated else context
+        sampler = Sampler(own, _likelihood_target(plan, experiment, points, key), schedule, key)
+        can_refine = (
+            integrated and not plan.points and points < _MOST_REFINEMENT * model.default_points
+        )
+        error = {"sd": 0.0}
+        if can_refine and len(ends) > 3:
+            # A look early in warm-up wastes little. Its stricter bound saves a late restart.
+            sampler.run_to(ends[-4], schedule.warmup + schedule.draws * schedule.thin)
+            error = own.remember(
+                "early error", lambda place, at=sampler: error_at(place, at.current_parameters())
+            )
+        if error["sd"] <= 0.85 * plan.integration_tolerance:
+            draws = sampler.run()
+            if integrated:
+                place = own.within(f"error at {draws.z.shape[1]} draws")
+                error = error_at(place, draws.theta.reshape(-1, len(model.names)))
+                record["integration"] = error
+            if error["sd"] <= plan.integration_tolerance or not can_refine:
+                break
+        points *= 4 if error["sd"] > 1.6 * plan.integration_tolerance else 2
+    if error["sd"] > plan.integration_tolerance:
+        record["warnings"].append(
+            f"The likelihood's integration error is {error['sd']:.2f} at {points} points, which "
+            "may distort the posterior. Raise `points`."
+        )
+    if plan.evidence:
+        evidence, warnings = log_evidence(sampler, draws)
+        for estimate in (evidence, *(v for v in evidence.values() if isinstance(v, dict))):
+            estimate["estimate"] += error.get("shift", 0.0)
+            estimate["se"] = math.hypot(estimate["se"], error.get("shift_se", 0.0))
+        record["log_evidence"] = evidence
+        record["warnings"] += warnings
+    return sampler, draws
+
+
+def _run_abc(
+    context: Context, plan: FitPlan, experiment: Experiment, key: int, record: Record
+) -> tuple[Sampler, Draws]:
+    found: Record = {"summary": plan.summary or abc.default_summary(experiment)}
+    found["tolerance"] = plan.tolerance
+    if plan.tolerance is None:
+        search = pilot.search(context.within("pilot"), plan, experiment, derive_key(key, "pilot"))
+        found |= {"tolerance": search.pop("tolerance"), "pilot": search}
+        if max(search["acceptance"]) < pilot.WANTED_ACCEPTANCE:
+            record["warnings"].append("No pilot tolerance accepted 1% of proposals.")
+    sampler = Sampler(
+        context, pilot.abc_target(plan, experiment, found["tolerance"]), plan.schedule, key
+    )
+    draws = sampler.run()
+    found["tolerances"] = (found["tolerance"] / np.sqrt(sampler.state["betas"])).tolist()
+    record["abc"] = found
+    return sampler, draws
+
+
+def describe_draws(sampler: Sampler, draws: Draws) -> Record:
+    names, free = list(sampler.target.space.priors), sampler.target.space.free
+    record: Record = {"theta": draws.theta, "free": free, "warnings": []}
+    record["lp"] = draws.log_likelihood + draws.log_prior
+    record["parameters"] = {
+        n: diagnostics.describe(draws.theta[..., i]) for i, n in enumerate(names)
+    }
+    ess, rhat = diagnostics.mixing(draws.theta[..., [name in free for name in names]])
+    for name, size, ratio in zip(free, ess, rhat):
+        record["parameters"][name].update(ess=float(size), rhat=float(ratio))
+    record["converged"] = bool(
+        rhat.max() <= diagnostics.HIGHEST_RHAT and ess.min() >= diagnostics.LOWEST_ESS
+    )
+    if not record["converged"]:
+        record["warnings"].append(
+            f"The fit has not converged: R-hat reaches {rhat.max():.3f} ({free[rhat.argmax()]}) and "
+            f"ESS falls to {ess.min():.0f} ({free[ess.argmin()]}); it needs "
+            f"{diagnostics.HIGHEST_RHAT} and {diagnostics.LOWEST_ESS}. Raise `draws` and run again."
+        )
+    record["sampler"] = sampler.rates() | {
+        "chains": draws.z.shape[0],
+        "draws": draws.z.shape[1],
+        "iterations": sampler.state["step"],
+        "inverse_temperatures": sampler.state["betas"].tolist(),
+    }
+    return record
+
+
+def _maxima(context: Context, target: Target, draws: Draws) -> Array:
+    z, theta = (values.reshape(-1, values.shape[2]) for values in (draws.z, draws.theta))
+    top = np.unique(-draws.log_likelihood, return_index=True)[1][:_POLISHED]
+    # A maximum may only be a flaw of a coarse integral, so the best draw stays in the running.
+    return np.vstack(
+        [likelihoods.polished(context, target, z[top], z.std(axis=0) / 2), theta[top[0]]]
+    )
+
+
+def _assess(
+    context: Context, plan: FitPlan, experiment: Experiment, thetas: Array, key: int, record: Record
+) -> None:
+    model, simulated = plan.model, plan.model.likelihood_kind == "monte-carlo"
+    if plan.kernel_density:
+        ranked = evenly(record["theta"].reshape(-1, len(model.names)), plan.kernel_density)
+        ranked = thetas[:1] if plan.method == "least-squares" else ranked
+        values = map_shards(
+            context.within(f"kernel density at {len(ranked)} draws"),
+            lambda shard: kernel_density.log_likelihood(model, ranked[shard], experiment, key),
+            len(ranked),
+        )
+        record["kernel_density"] = {"values": np.array(values), "best": ranked[np.argmax(values)]}
+    try:
+        model.check(experiment)
+    except InputError:
+        return  # ABC and given parameters serve where the likelihood does not
+    counts = experiment.rows["count"]
+    if len(thetas) > _POLISHED + 1:
+        thetas = evenly(thetas, 500)
+        rows = likelihoods.pointwise(
+            context.within("ranking"), model, experiment, thetas[None], model.default_points, key
+        )
+        thetas = thetas[np.argsort(-rows[0].astype(float) @ counts, kind="stable")[:_POLISHED]]
+    record |= likelihoods.precise_best(context.within("best"), model, experiment, thetas, key)
+    record["likelihood_kind"] = "density"
+    if simulated:
+        record["likelihood_kind"] = (
+            f"probability within {3600 * record['options'].get('resolution', 0):g} s"
+        )
+    # Only densities depend on the unit of time.
+    record["density_rows"] = experiment.exact_rows & (not simulated)
+    record["bic"] = len(record["free"]) * math.log(experiment.size) - 2 * record["log_likelihood"]

@@ -1,0 +1,123 @@
+"""A model's likelihood at chosen parameters: precisely, row by row, or at its maximum."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from hpcdamage.cluster import stops
+from hpcdamage.cluster.context import Context
+from hpcdamage.cluster.shards import map_shards
+from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.inference.fit import evenly
+from hpcdamage.inference.space import parameters_at
+from hpcdamage.inference.tempering.setup import Target
+from hpcdamage.inference.tempering.starts import Evaluator, climb
+from hpcdamage.models import DamageModel
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.routines import Routine
+from hpcdamage.numerics.streams import derive_key
+
+_REPEATS = 4
+_CHECK_SHARDS, _CHECK_DRAWS, _FINER = 16, 4, 8
+_MOST_POINTWISE = 10_000_000
+
+
+def _by_row(routine: Routine, thetas: Array, key: int = 0) -> Array:
+    rows = np.empty((len(thetas), len(routine.out)))
+    for theta, row in zip(thetas, rows):
+        stops.check()
+        routine.out[:] = -np.inf
+        routine(theta, key)
+        row[:] = np.nan_to_num(routine.out, nan=-np.inf, neginf=-np.inf)
+    return rows
+
+
+def pointwise(
+    context: Context,
+    model: DamageModel,
+    experiment: Experiment,
+    theta: Array,
+    points: int,
+    key: int,
+) -> Array:
+    """Each row's log-probability at each (chain, draw); draws are thinned past a size limit."""
+    every = math.ceil(theta[..., 0].size * len(experiment.rows) / _MOST_POINTWISE)
+    kept = theta[:, ::every]
+    blocks = np.array_split(kept.reshape(-1, theta.shape[2]), math.ceil(kept[..., 0].size / 125))
+
+    def compute(shard: int) -> Array:
+        rows = _by_row(model.likelihood(experiment, points, key), blocks[shard])
+        return np.maximum(rows, -1e30).astype(np.float32)
+
+    return np.concatenate(map_shards(context, compute, len(blocks))).reshape(*kept.shape[:2], -1)
+
+
+def precise_best(
+    context: Context, model: DamageModel, experiment: Experiment, thetas: Array, key: int
+) -> dict[str, Any]:
+    """The best of a few parameter sets, with integration or simulation error made small."""
+    counts, kind = experiment.rows["count"], model.likelihood_kind
+    repeats = 1 if kind == "exact" else _REPEATS
+    finer = 8 if kind == "monte-carlo" else int(np.clip(40_000 / len(counts), 4, 64))
+
+    def compute(shard: int) -> Array:
+        own_key = derive_key(key, shard)
+        return _by_row(
+            model.likelihood(experiment, finer * model.default_points, own_key), thetas, own_key
+        )
+
+    rows = np.array(map_shards(context, compute, repeats))
+    pooled = logsumexp(rows, axis=0) - math.log(repeats)
+    best = int(np.argmax(pooled @ counts))
+    with np.errstate(invalid="ignore"):
+        se = np.std(rows[:, best] @ counts, ddof=1) / math.sqrt(repeats) if repeats > 1 else 0.0
+    return {
+        "best": thetas[best],
+        "best_rows": pooled[best],
+        "log_likelihood": float(pooled[best] @ counts),
+        "log_likelihood_se": float(se),
+    }
+
+
+def polished(context: Context, target: Target, starts: Array, spread: Array) -> Array:
+    """Parameters at the likelihood's local maxima, from some rows of coordinates."""
+
+    def compute(shard: int) -> Array:
+        evaluator, z = Evaluator(target), starts[shard]
+        for _ in range(2):
+            z = climb(lambda at: evaluator.height(at, 0, with_prior=False), z, spread, 80 * len(z))
+        return parameters_at(evaluator.space, z[None])[0][0]
+
+    return np.array(map_shards(context, compute, len(starts)))
+
+
+def integration_error(
+    context: Context,
+    model: DamageModel,
+    experiment: Experiment,
+    thetas: Array,
+    points: int,
+    key: int,
+) -> dict[str, float]:
+    """How a finer integral moves the log-likelihood over these draws.
+
+    Its spread is what distorts the posterior. Its average only shifts the evidence.
+    """
+    blocks = evenly(thetas, _CHECK_SHARDS * _CHECK_DRAWS)
+    shards, counts = min(_CHECK_SHARDS, len(blocks)), experiment.rows["count"]
+
+    def compute(shard: int) -> Array:
+        fine = model.likelihood(experiment, _FINER * points, derive_key(key, "finer", shard))
+        coarse, chosen = model.likelihood(experiment, points, key), blocks[shard::shards]
+        return (_by_row(fine, chosen) - _by_row(coarse, chosen)) @ counts
+
+    gaps = np.clip(np.nan_to_num(np.concatenate(map_shards(context, compute, shards))), -50, 50)
+    weights = np.exp(gaps - gaps.max())
+    return {
+        "points": points,
+        "sd": float(gaps.std()),
+        "shift": float(gaps.max() + np.log(weights.mean())),
+        "shift_se": float(weights.std() / weights.mean() / math.sqrt(len(gaps))),
+    }

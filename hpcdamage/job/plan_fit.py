@@ -1,0 +1,234 @@
+"""[fit.NAME]: a model, a method and its settings."""
+
+import math
+from dataclasses import fields, replace
+from typing import Any, Literal, get_args, get_origin
+
+from hpcdamage import limits
+from hpcdamage.errors import InputError, located, suggest, unknown
+from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.inference.fit import FitPlan, Regression
+from hpcdamage.inference.priors import FIXED, Prior
+from hpcdamage.inference.tempering.setup import Schedule
+from hpcdamage.job import schema
+from hpcdamage.job.document import Reading
+from hpcdamage.job.parameters import given_parameters, named_values
+from hpcdamage.models import MODELS, DamageModel, Parameter
+from hpcdamage.models.gamma.model import GammaProcess
+from hpcdamage.models.us.model import US
+from hpcdamage.numerics.units import Units, split_quantity, tidy
+
+SCHEDULE_KEYS = (
+    *("chains", "temperatures", "warmup", "draws", "thin", "swap_every", "ladder"),
+    *("max_temperature", "optimise", "target_ess", "target_rhat", "max_draws"),
+)
+_SAMPLER_KEYS = {*SCHEDULE_KEYS, "priors", "start", "proposal"}
+_KEYS_BY_METHOD = {
+    "tempering": _SAMPLER_KEYS | {"evidence", "points", "integration_tolerance"},
+    "abc": _SAMPLER_KEYS | {"tolerance", "summary"},
+    "least-squares": {"phases", "scores", "response"},
+    "given": {"parameters"},
+}
+_MOST_BREAKPOINTS = 3
+
+
+def _option(key: str, value: Any, field: Any, reading: Reading) -> Any:
+    if "unit" in field.metadata:
+        return reading.positive(key, value, field.metadata["unit"])
+    choices = get_args(field.type) if get_origin(field.type) is Literal else ()
+    if choices and (value not in choices or isinstance(value, bool)):
+        raise InputError(f"{key} should be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def _models(keys: schema.Fit, standard_rate: float, reading: Reading) -> list[DamageModel]:
+    """Several, where BIC is to choose among them."""
+    if keys.model not in MODELS:
+        raise unknown("model", keys.model, MODELS)
+    kind, options = MODELS[keys.model], dict(keys.model_extra or {})
+    known = {field.name: field for field in fields(kind) if field.name != "standard_rate"}
+    for key in options:
+        if key not in known:
+            raise InputError(
+                f"unknown key '{key}'. {suggest(key, [*schema.Fit.model_fields, *known])}"
+            )
+    variants: list[dict[str, Any]] = [{}]
+    if issubclass(kind, GammaProcess):
+        if options.get("shape") == "two-power" and "breakpoints" in options:
+            raise InputError("the two-power shape has no breakpoints")
+        if options.get("breakpoints") == "auto":
+            del options["breakpoints"]
+            variants = [{"breakpoints": count} for count in range(_MOST_BREAKPOINTS + 1)]
+        elif not options.keys() & {"shape", "breakpoints"} and isinstance(keys.parameters, dict):
+            given = keys.parameters.keys()  # their names show the shape
+            breaks = min(sum(name.startswith("t_") for name in given), _MOST_BREAKPOINTS)
+            variants = [
+                {"shape": "two-power"}
+                if "c" in given
+                else {"breakpoints": breaks}
+                if "a_1" in given
+                else {}
+            ]
+    settings = {key: _option(key, value, known[key], reading) for key, value in options.items()}
+    return [kind(standard_rate, **settings, **variant) for variant in variants]
+
+
+def _prior(parameter: Parameter, text: Any, paper: bool, units: Units) -> Prior:
+    if text is None:
+        return _supported(
+            Prior.parse((paper and parameter.paper_prior) or parameter.prior), parameter
+        )
+    if isinstance(text, bool) or not isinstance(text, int | float | str):
+        raise InputError('should be a number, or text such as "normal(0, 1)"')
+    # A unit may follow, as in "uniform(0, 5) MPa".
+    head, bracket, unit = str(text).rpartition(")")
+    if bracket:
+        prior = Prior.parse(head + bracket)
+    else:
+        number, unit = split_quantity(text)
+        prior = Prior(FIXED, number)
+    if unit.strip() and parameter.unit == "none":
+        raise InputError("this parameter has no unit")
+    return _supported(prior.rescaled(*units.affine(parameter.unit, unit.strip())), parameter)
+
+
+def _supported(prior: Prior, parameter: Parameter) -> Prior:
+    if parameter.sign == "any":
+        return prior
+    if prior.kind != FIXED and prior.first < -3 * prior.second and prior.kept_positive() != prior:
+        raise InputError(
+            f"this prior is nearly all negative, and {parameter.name} is {parameter.sign}"
+        )
+    prior = prior.kept_positive()
+    if prior.lowest < 0 or (
+        prior.kind == FIXED and prior.first == 0 and parameter.sign == "positive"
+    ):
+        raise InputError(f"{parameter.name} is {parameter.sign}, which this prior does not ensure")
+    return prior
+
+
+def _priors(value: Any, model: DamageModel, names: list[str], units: Units) -> dict[str, Prior]:
+    chosen = dict(value) if isinstance(value, dict) else {"base": value or "default"}
+    base = chosen.pop("base", "default")
+    if base not in ("default", "paper"):
+        raise InputError(f'priors should be "paper", or a table of parameters, not {base!r}')
+    if base == "paper" and not any(parameter.paper_prior for parameter in model.parameters):
+        raise InputError("the papers give this model no priors. Leave `priors` out, or state them.")
+    for name in chosen:
+        if name not in names:
+            raise unknown("parameter in priors", name, names)
+    priors = {}
+    for parameter in model.parameters:
+        with located(f"priors.{parameter.name}"):
+            priors[parameter.name] = _prior(
+                parameter, chosen.get(parameter.name), base == "paper", units
+            )
+    return priors
+
+
+def _proposal(value: Any, plan: FitPlan, units: Units) -> tuple[float, ...]:
+    free, model = plan.space.free, plan.model
+    if value in (None, "adaptive"):
+        return ()
+    if value == "paper":
+        sizes = {parameter.name: parameter.paper_step for parameter in model.parameters}
+    elif isinstance(value, dict):
+        kinds = {parameter.name: parameter.unit for parameter in model.parameters}
+        named_values(value, model, units)
+        sizes = {
+            n: tidy(split_quantity(v)[0] * units.affine(kinds[n])[0]) for n, v in value.items()
+        }
+    else:
+        raise InputError('should be "adaptive", "paper", or a table of standard deviations')
+    if missing := [name for name in free if not sizes.get(name, 0) > 0]:
+        raise InputError(
+            f"there is no positive step for {', '.join(missing)}. Give a table with each."
+        )
+    return tuple(sizes[name] for name in free)
+
+
+def schedule_of(keys: schema.Fit, method: str) -> Schedule:
+    abc, reaches_prior = method == "abc", keys.evidence is True and method == "tempering"
+    if keys.ladder == "power" and not reaches_prior:
+        raise InputError('ladder = "power" ends at the prior, so it needs evidence = true')
+    temperatures = keys.temperatures or (1 if abc else 16 if reaches_prior else 8)
+    if reaches_prior and temperatures < 3:
+        raise InputError(
+            'evidence = true needs at least 3 temperatures; or use evidence = "bridge"'
+        )
+    draws = keys.draws or (500 if abc else 1000)
+    thin = keys.thin or (1000 if abc else 5)
+    if keys.evidence and (draws < 20 or draws * thin < 8 * keys.swap_every):
+        raise InputError("the evidence needs at least 20 draws, and 8 rounds of swaps")
+    limits.at_most(keys.chains * temperatures, limits.REPLICAS, "replicas (chains x temperatures)")
+    limits.at_most(keys.chains * draws, limits.DRAWS, "draws over all chains")
+    limits.at_most(draws * thin, limits.ITERATIONS, "iterations")
+    return Schedule(
+        chains=keys.chains,
+        temperatures=temperatures,
+        warmup=(100_000 if abc else 3000) if keys.warmup is None else keys.warmup,
+        draws=draws,
+        thin=thin,
+        swap_every=keys.swap_every,
+        ladder=keys.ladder,
+        max_temperature=keys.max_temperature,
+        reaches_prior=reaches_prior,
+        optimise=keys.optimise,
+        target_ess=keys.target_ess or 0.0,
+        target_rhat=keys.target_rhat or math.inf,
+        max_draws=min(keys.max_draws or 20 * draws, limits.DRAWS // keys.chains),
+    )
+
+
+def _sampled(keys: schema.Fit, plan: FitPlan, names: list[str], units: Units) -> FitPlan:
+    model = plan.model
+    with located("start"):
+        own = {k: v for k, v in keys.start.items() if k in model.names or k not in names}
+        start = named_values(own, model, units)
+    plan = replace(
+        plan,
+        priors=_priors(keys.priors, model, names, units),
+        start=start,
+        evidence=bool(keys.evidence) and plan.method == "tempering",
+        points=keys.points or 0,
+        integration_tolerance=keys.integration_tolerance,
+        summary=keys.summary,
+        tolerance=None if keys.tolerance == "auto" else keys.tolerance,
+    )
+    if not plan.space.free:
+        raise InputError('every parameter is fixed. Use method = "given".')
+    _ = plan.space.log_ordered_share  # refuses priors that leave no room
+    with located("proposal"):
+        proposal = _proposal(keys.proposal, plan, units)
+    return replace(plan, schedule=replace(schedule_of(keys, plan.method), proposal_sd=proposal))
+
+
+def plan_fit(keys: schema.Fit, experiment: Experiment, reading: Reading, label: str) -> FitPlan:
+    """`experiment` supplies options that default to a property of the data."""
+    method = keys.method or ("tempering" if keys.parameters is None else "given")
+    other_keys = set().union(*_KEYS_BY_METHOD.values()) - _KEYS_BY_METHOD[method]
+    if unused := sorted(keys.model_fields_set & other_keys):
+        reading.warnings.append(f'{label}: method "{method}" does not use {", ".join(unused)}')
+    models = [m.completed_by(experiment) for m in _models(keys, experiment.standard_rate, reading)]
+    ranked = 100 if keys.kernel_density is True else int(keys.kernel_density)
+    plan = FitPlan(models[0], method, kernel_density=ranked)
+    if method == "given":
+        if len(models) > 1 or keys.parameters is None:
+            raise InputError('method = "given" needs `parameters`, and a number of breakpoints')
+        with located("parameters"):
+            model, draws = given_parameters(keys.parameters, plan.model, reading)
+        if isinstance(model, US) and math.isnan(model.median_strength):
+            raise InputError(
+                "with no ramp data to take it from, the US model needs median_strength"
+            )
+        return replace(plan, model=model, given=draws)
+    if method == "least-squares":
+        if not isinstance(plan.model, US):
+            raise InputError('least squares fits only model = "us". Use method = "tempering".')
+        regression = Regression(
+            tuple(keys.phases), keys.scores, keys.response, reading.units.time_factor
+        )
+        return replace(plan, regression=regression)
+    names = [name for model in models for name in model.names]
+    first, *rivals = (_sampled(keys, replace(plan, model=m), names, reading.units) for m in models)
+    return replace(first, rivals=tuple(rivals))

@@ -1,0 +1,115 @@
+"""The named live loads. Each is a function from its settings to the processes that it sums.
+
+Residential load is that of Foschi, Folz and Yao (1989). Snow and wind follow Y. Yang's use of
+them with these damage models.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtr
+
+from hpcdamage.errors import InputError, unknown
+from hpcdamage.loads.distributions import SCORES, Distribution
+from hpcdamage.loads.processes import LoadProcess, Pulses, Seasonal, Sustained
+from hpcdamage.numerics import HOURS_PER_YEAR
+
+_TWO_WEEKS = 0.03835 * HOURS_PER_YEAR
+_WINTER_SEGMENTS = 10
+_FIFTY_YEAR_VARIATE = 3.9019  # -ln(-ln(1 - 1/50))
+CITIES = {
+    "vancouver": (0.0977, 5.1023),
+    "quebec-city": (0.3222, 17.0689),
+    "ottawa": (0.1082, 20.8780),
+}
+
+
+def _exponential(hours: float) -> Distribution:
+    return Distribution.named("exponential", {"mean": hours})
+
+
+def sustained(
+    size: Distribution | None = None, duration: Distribution | None = None
+) -> list[LoadProcess]:
+    size = size or Distribution.named("gamma", {"shape": 3.122, "scale": 0.0481})
+    return [Sustained(size, duration or _exponential(10 * HOURS_PER_YEAR))]
+
+
+def pulse(
+    size: Distribution | None = None,
+    duration: Distribution | None = None,
+    gap: Distribution | None = None,
+) -> list[LoadProcess]:
+    size = size or Distribution.named("gamma", {"shape": 0.826, "scale": 0.1023})
+    return [Pulses(size, duration or _exponential(_TWO_WEEKS), gap or _exponential(HOURS_PER_YEAR))]
+
+
+def residential(
+    sustained_size: Distribution | None = None,
+    sustained_duration: Distribution | None = None,
+    pulse_size: Distribution | None = None,
+    pulse_duration: Distribution | None = None,
+    pulse_gap: Distribution | None = None,
+) -> list[LoadProcess]:
+    return sustained(sustained_size, sustained_duration) + pulse(
+        pulse_size, pulse_duration, pulse_gap
+    )
+
+
+def snow(
+    city: str | None = None,
+    A: float | None = None,
+    B: float | None = None,
+    roof_mean: float = 0.6,
+    roof_cov: float = 0.45,
+) -> list[LoadProcess]:
+    """The yearly peak on the ground is Gumbel, exp(-exp(-A (x - B))), over its 50-year value."""
+    if city and A is None and B is None:
+        name = "-".join(city.lower().replace("é", "e").replace("_", " ").split())
+        name = "quebec-city" if name == "quebec" else name
+        if name not in CITIES:
+            raise unknown("city", city, CITIES)
+        A, B = CITIES[name]
+    elif city or A is None or B is None:
+        raise InputError(f"snow needs a city ({', '.join(CITIES)}), or else a climate's A and B")
+    if not (0 < A * B < 700 and roof_mean > 0 and roof_cov >= 0):
+        raise InputError("snow needs positive A, B and roof_mean, with A times B below 700")
+    exposure = math.exp(A * B) / _WINTER_SEGMENTS
+    chance = -math.expm1(-exposure)
+    variate = -np.log(-_WINTER_SEGMENTS * np.log1p(-chance * ndtr(-SCORES)))
+    ground = Distribution(np.maximum(A * B + variate, 0.0) / (A * B + _FIFTY_YEAR_VARIATE))
+    size = ground.times_lognormal(roof_mean, roof_cov)
+    return [Seasonal(size, chance, _WINTER_SEGMENTS, _TWO_WEEKS)]
+
+
+def wind(
+    speed_cov: float = 0.150,
+    pressure_mean: float = 0.68,
+    pressure_cov: float = 0.22,
+    duration: Distribution | None = None,
+    gap: Distribution | None = None,
+) -> list[LoadProcess]:
+    """The defaults are for Halifax. A storm's load is its squared Gumbel speed."""
+    if not (speed_cov > 0 and pressure_mean > 0 and pressure_cov >= 0):
+        raise InputError("wind needs a positive speed_cov and pressure_mean")
+    mean = (1 + 3.050 * speed_cov) / (1 + 2.592 * speed_cov)
+    speed = Distribution.named("gumbel", {"mean": mean, "cov": speed_cov})
+    squared = Distribution(np.maximum(speed.values, 0.0) ** 2 / 1.59127)
+    size = squared.times_lognormal(pressure_mean, pressure_cov)
+    return pulse(size, duration or _exponential(0.01918 * HOURS_PER_YEAR), gap)
+
+
+def dead() -> list[LoadProcess]:
+    return []
+
+
+# A Distribution setting whose name ends in "duration" or "gap" is a time.
+LOADS: dict[str, Callable[..., LoadProcess | list[LoadProcess]]] = {
+    "residential": residential,
+    "snow": snow,
+    "wind": wind,
+    "dead": dead,
+    "sustained": sustained,
+    "pulse": pulse,
+}

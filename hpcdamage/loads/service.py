@@ -1,0 +1,51 @@
+"""A member's load in service, as a multiple of phi times the characteristic strength."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcdamage.loads.distributions import Distribution
+from hpcdamage.loads.history import History
+from hpcdamage.loads.processes import LoadProcess, Source, total
+
+
+@dataclass(frozen=True)
+class DesignLoad:
+    """(gamma D + L(t)) / (gamma alpha_d + alpha_l); with no live load, D / alpha_d."""
+
+    dead: Distribution
+    live: tuple[LoadProcess, ...]
+    hours: float
+    dead_to_live: float = 0.25
+    dead_factor: float = 1.25
+    live_factor: float = 1.5
+
+    def sample(self, source: Source) -> History:
+        dead = source.sizes(self.dead, np.ones((source.lives, 1), bool))
+        starts, stress = np.zeros(dead.shape), dead / self.dead_factor
+        if self.live:
+            starts, live = total([process.sample(source, self.hours) for process in self.live])
+            design = self.dead_to_live * self.dead_factor + self.live_factor
+            stress = (self.dead_to_live * dead + live) / design
+        duration = np.diff(np.minimum(starts, self.hours), axis=1, append=self.hours)
+        lasting = duration.any(axis=0)
+        # The transposes stay views, so that each life's steps are together in memory.
+        stress = np.maximum(stress[:, lasting], 0.0)
+        return History(duration[:, lasting].T, stress.T, np.zeros(lasting.sum()))
+
+
+@dataclass(frozen=True)
+class RecordedLoad:
+    """The same steps in every life, in psi. Phi alone multiplies them."""
+
+    history: History
+
+    @property
+    def hours(self) -> float:
+        return self.history.length
+
+    def sample(self, source: Source) -> History:
+        return self.history
+
+
+ServiceLoad = DesignLoad | RecordedLoad

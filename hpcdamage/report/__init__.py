@@ -1,0 +1,1 @@
+"""Figures, the HTML report and terminal tables. They read results and compute nothing."""

@@ -1,0 +1,77 @@
+"""What all figures share."""
+
+import io
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import cycle
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours. Markers differ too, for print in grey.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "os^Dv<>"
+GREY = "#777777"
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 3.5,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "hpcdamage",
+}
+
+
+class Picture(NamedTuple):
+    name: str
+    caption: str
+    svg: bytes
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings(action="ignore"):
+        yield
+
+
+def literal(text: str) -> str:
+    """A user's name, which Matplotlib must not read as mathematics or as a hidden label."""
+    printable = "".join(character if character.isprintable() else "?" for character in text[:60])
+    return " " * printable.startswith("_") + printable.replace("$", r"\$")
+
+
+def looks(names: Any) -> Iterator[tuple[str, dict[str, Any]]]:
+    for name, colour, marker in zip(names, cycle(COLOURS), cycle(MARKERS)):
+        yield name, {"color": colour, "marker": marker, "label": literal(name)}
+
+
+def panels(count: int, across: int = 3, height: float = 2.4) -> tuple[Figure, list[Any]]:
+    columns = 2 if count == 4 else min(count, across)
+    rows = math.ceil(count / columns)
+    size = (5.6, 3.6) if count == 1 else (7.6, 0.3 + rows * height)
+    figure = Figure(figsize=size, layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def finite(values: Any) -> Any:
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def line_with_band(axes: Any, x: Any, y: Any, band: Any, look: dict[str, Any]) -> None:
+    axes.fill_between(x, *finite(band).T, color=look["color"], alpha=0.16, linewidth=0)
+    axes.plot(x, finite(y), markevery=max(1, len(x) // 10), **look)
+
+
+def picture(figure: Figure, name: str, caption: str) -> Picture:
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    return Picture(name, caption, image.getvalue())

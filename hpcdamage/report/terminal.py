@@ -1,0 +1,134 @@
+"""Tables and progress for a terminal or a batch log."""
+
+import re
+import sys
+import time
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from hpcdamage.job.results import Results
+from hpcdamage.report.tables import Table, closing_tables
+
+_SECONDS_BETWEEN_LINES = 30.0
+
+
+def _harmless(text: str) -> Text:
+    """Users' text is neither markup nor control codes, and fits the stream's encoding."""
+    encoding = sys.stdout.encoding or "utf-8"
+    text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+    return Text(text.encode(encoding, "replace").decode(encoding))
+
+
+def _console() -> Console:
+    return Console(width=None if sys.stdout.isatty() else 160)
+
+
+def say(text: str) -> None:
+    _console().print(_harmless(text), soft_wrap=True)
+
+
+def print_table(table: Table) -> None:
+    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, show_header=any(table.header))
+    for position, name in enumerate(table.header):
+        drawn.add_column(
+            _harmless(name),
+            justify="right" if position and name not in ("test", "") else "left",
+            overflow="fold",
+        )
+    for row in table.rows:
+        drawn.add_row(*map(_harmless, row))
+    say(f"\n{table.title}")
+    _console().print(drawn)
+    if table.note:
+        say(table.note)
+
+
+def print_results(results: Results) -> None:
+    for table in closing_tables(results):
+        print_table(table)
+    if results.manifest["simulated_data"]:
+        say("\nThe data in this job are simulated.")
+    for warning in results.warnings:
+        say(f"warning: {warning}")
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
+
+
+def describe_progress(status: dict[str, Any]) -> str:
+    progress = status["progress"]
+    words = [" ".join(filter(None, [status["task"], progress["phase"], progress.get("stage")]))]
+    words.append(f"{progress['done'] / progress['total']:.0%}")
+    if progress["seconds_left"] is not None:
+        words.append(f"about {duration(progress['seconds_left'])} left")
+    if "acceptance" in progress:
+        words.append(f"acceptance {progress['acceptance']:.1%}")
+    if "swap_rates" in progress:
+        words.append(
+            f"lowest swap rate {min(progress['swap_rates']):.2f}, {progress['round_trips']} round trips"
+        )
+    return ", ".join(words)
+
+
+class ProgressDisplay:
+    """A listener for a run's status: a bar, or else a timestamped line now and then."""
+
+    def __init__(self, bar: bool) -> None:
+        self._last_line = time.monotonic()
+        self._bar: Progress | None = None
+        if bar:
+            text, left = (
+                TextColumn(f"{{task.{key}}}", markup=False)
+                for key in ("description", "fields[left]")
+            )
+            console = Console(force_terminal=True)
+            self._bar = Progress(
+                text, BarColumn(), TaskProgressColumn(), left, console=console, transient=True
+            )
+            self._task = self._bar.add_task("", total=None, left="")
+
+    def _line(self, text: str) -> None:
+        self._last_line = time.monotonic()
+        if self._bar:
+            self._bar.console.print(_harmless(text), soft_wrap=True)
+        else:
+            say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}")
+
+    def __call__(self, event: str, status: dict[str, Any]) -> None:
+        if event == "say":
+            self._line(status["message"])
+        elif event == "begin":
+            done = f"; {len(status['finished'])} already done" * bool(status["finished"])
+            self._line(
+                f"{len(status['tasks'])} tasks on {status['ranks']} rank{'s' * (status['ranks'] > 1)}{done}"
+            )
+        elif event == "start" and self._bar:
+            self._bar.start()
+            self._bar.update(
+                self._task, description=_harmless(status["task"]).plain, completed=0, left=""
+            )
+        elif event == "start":
+            self._line(f"{status['task']} {'resumed' if status['resumed'] else 'started'}")
+        elif event == "finish":
+            self._line(f"{status['task']} finished in {duration(time.time() - status['started'])}")
+        elif event == "progress" and self._bar:
+            own = status["progress"]
+            left = "" if own["seconds_left"] is None else f"{duration(own['seconds_left'])} left"
+            name = _harmless(
+                f"{status['task']} {own.get('stage') or own['phase'].rpartition(', ')[2]}"
+            ).plain
+            self._bar.update(
+                self._task, description=name, completed=own["done"], total=own["total"], left=left
+            )
+        elif event == "progress" and time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
+            self._line(describe_progress(status))
+        elif event == "end" and self._bar:
+            self._bar.stop()

@@ -1,0 +1,205 @@
+"""Finds the delimiter, the header and the rows of a table."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from hpcdamage import limits
+from hpcdamage.errors import InputError, unknown
+from hpcdamage.tables import workbook
+from hpcdamage.tables.text import decode, read_bytes
+
+Cell: TypeAlias = str | float
+Line: TypeAlias = tuple[int, list[Any]]
+# How many of a row's cells are column names that the caller knows.
+Recogniser: TypeAlias = Callable[[list[str]], int]
+
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])]*[\])])?)')
+_NUMBER_LIKE = re.compile(r"[-+\u2212]?(?:[.,]?\d[\d.,'\s]*(?:e[-+]?\d+)?|inf)", re.IGNORECASE)
+_LOOKAHEAD = 200
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+@dataclass
+class Table:
+    """A table without a header has empty names."""
+
+    names: list[str]
+    columns: list[list[Any]]
+    lines: list[int]
+    delimiter: str = ""
+    decimal: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def text_of(cell: Cell) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else " ".join(cell.split())
+
+
+def _is_number(cell: Cell) -> bool:
+    return isinstance(cell, float) or bool(_NUMBER_LIKE.fullmatch(cell.strip()))
+
+
+def _is_content(cells: list[Any]) -> bool:
+    """Neither blank nor a comment. A lone # heads a column of row numbers."""
+    first = next((text for cell in cells if (text := str(cell).strip())), "")
+    return bool(first) and (not first.startswith("#") or (first == "#" and any(cells[1:])))
+
+
+def _split(lines: list[str], delimiter: str) -> list[Line]:
+    if delimiter == " ":
+        rows = ([quoted or bare for quoted, bare in _SPACED_CELL.findall(line)] for line in lines)
+        return list(enumerate(rows, 1))
+    reader = csv.reader(lines, delimiter=delimiter or "\0", skipinitialspace=True)
+    found, line = [], 1
+    try:
+        for cells in reader:
+            found.append((line, cells))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"line {line}: {error}. Is a quotation mark left open?") from None
+    return found
+
+
+def _header(rows: list[Line], recognise: Recogniser) -> tuple[int, int]:
+    """The best header's score, and its position: the last of equals before the numbers begin."""
+    best = (0, -1)
+    for position, (_, cells) in enumerate(rows[:_LOOKAHEAD]):
+        if any(map(_is_number, cells)) and best[0]:
+            break
+        if score := recognise([text_of(cell) for cell in cells]):
+            best = max(best, (score, position))
+    return best
+
+
+def _delimiter(lines: list[str], recognise: Recogniser, wide: bool) -> str:
+    samples = {
+        delimiter: [row for row in _split(lines[:_LOOKAHEAD], delimiter) if _is_content(row[1])]
+        for delimiter in _DELIMITERS
+    }
+    headers = {delimiter: _header(rows, recognise) for delimiter, rows in samples.items()}
+
+    def splits(delimiter: str) -> bool:
+        body = samples[delimiter][headers[delimiter][1] + 1 :]
+        return sum(len(cells) > 1 for _, cells in body) * 2 > len(body)
+
+    best = max(_DELIMITERS, key=lambda d: (headers[d][0] * (splits(d) or d != " "), splits(d)))
+    score, position = headers[best]
+    if not score:
+        # Without a header, a comma in a bare column of numbers can only be part of a number.
+        bare = not wide and all(
+            _is_number(c[0]) and c[0].count(".") < 2 for _, c in samples["\t"][1:]
+        )
+        return next((d for d in _DELIMITERS if splits(d) and not (bare and d in ", ")), "")
+    has_row_names = all(line.startswith('"') for line in lines[:_LOOKAHEAD] if line.strip())
+    return best if len(samples[best][position][1]) > 1 or has_row_names else ""
+
+
+def _text_rows(text: str, recognise: Recogniser, wide: bool) -> tuple[list[Line], str]:
+    limits.at_most(text.count("\n"), limits.TABLE_LINES, "lines")
+    # A quotation mark in a comment must not swallow the lines after it.
+    lines = [re.sub('"', "", s) + "\n" if s.startswith("#") else s + "\n" for s in text.split("\n")]
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
+        lines[0], delimiter = "\n", declared[1]
+    else:
+        delimiter = _delimiter(lines, recognise, wide)
+    rows = _split(lines, delimiter)
+    if text.count('"') % 2 and (
+        swallowed := [n for n, c in rows if any(x.count("\n") > 1 for x in c)]
+    ):
+        raise InputError(f"line {swallowed[-1]}: a quotation mark is left open")
+    return rows, delimiter
+
+
+def _sheet_rows(
+    content: bytes, name: str | None, recognise: Recogniser, notes: list[str]
+) -> list[Line]:
+    sheets = {key: list(enumerate(grid, 1)) for key, grid in workbook.sheets(content).items()}
+    if name is None and len(sheets) > 1:
+        tables = [key for key, rows in sheets.items() if _header(rows, recognise)[0]]
+        if len(tables) != 1:
+            raise InputError(f"it has several sheets ({', '.join(sheets)}). Name one with `sheet`.")
+        name = tables[0]
+        notes.append(f"only the sheet '{name}' has known columns, so the others were passed over")
+    if name is not None and name not in sheets:
+        raise unknown("sheet", name, sheets)
+    return sheets[name] if name else next(iter(sheets.values()), [])
+
+
+def read_table(
+    source: Source, recognise: Recogniser, wide: bool = False, expected: Iterable[str] = ()
+) -> Table:
+    """`wide` says that a table without a header has several columns."""
+    content, notes, delimiter = read_bytes(source.path, limits.FILE_BYTES), list[str](), ""
+    if workbook.is_workbook(content):
+        rows = _sheet_rows(content, source.sheet, recognise, notes)
+    else:
+        rows, delimiter = _text_rows(
+            decode(content, notes, source.encoding, expected), recognise, wide
+        )
+    comments = sum(any(cells) and str(cells[0]).startswith("#") for _, cells in rows)
+    rows = [row for row in rows if _is_content(row[1])]
+    score, position = _header(rows, recognise)
+    if not score:
+        position = (
+            next((i for i, (_, cells) in enumerate(rows) if any(map(_is_number, cells))), 0) - 1
+        )
+    if titles := rows[: position + (not score)]:
+        title = " ".join(map(text_of, titles[-1][1])).strip()
+        if (
+            not score
+            and (re.search(r"[\[(]", title) or sum(map(bool, titles[-1][1])) > 1)
+            and not wide
+        ):
+            raise InputError(
+                f"line {titles[-1][0]}: no known column name in '{title[:80]}'. Name the columns "
+                "time, stress and so on, or map them with `columns` in the job."
+            )
+        notes.append(f"the text down to line {titles[-1][0]} was taken as a title")
+    if comments:
+        notes.append(f"{comments} lines that start with # were taken as comments")
+    header = rows[position][1] if score else []
+    body = [row for row in rows[position + 1 :] if row[1] != header]
+    if not body:
+        raise InputError("it has no rows of data")
+    return _tabulated([text_of(cell) for cell in header], body, delimiter, source.decimal, notes)
+
+
+def _tabulated(
+    names: list[str], body: list[Line], delimiter: str, decimal: str | None, notes: list[str]
+) -> Table:
+    firsts = [cells[0] for _, cells in body]
+    if names and all(len(cells) == len(names) + 1 and cells[-1] != "" for _, cells in body):
+        numbered = all(str(first).isdigit() for first in firsts) and len(set(firsts)) == len(firsts)
+        if numbered and (delimiter != "," or int(firsts[0]) == 1):
+            names = ["", *names]  # R writes no header over its row names
+    width = len(names) or max(len(cells) for _, cells in body)
+    limits.at_most(width * len(body), 5 * limits.WORKBOOK_CELLS, "cells")
+    for line, cells in body:
+        if len(cells) != width:
+            if any(text_of(cell) for cell in cells[width:]):
+                raise InputError(
+                    f"line {line} has {len(cells)} cells, and the header {width}. If numbers "
+                    "hold commas, quote them or separate the columns with semicolons."
+                )
+            if delimiter == " " and len(cells) < width:
+                raise InputError(f"line {line} has too few cells. Write NA where one is empty.")
+            cells[:] = cells[:width] + [""] * (width - len(cells))
+    columns = [list(column) for column in zip(*(cells for _, cells in body))]
+    names = names or [""] * width
+    kept = [i for i in range(width) if names[i] or any(map(text_of, columns[i]))]
+    lines = [line for line, _ in body]
+    return Table(
+        [names[i] for i in kept], [columns[i] for i in kept], lines, delimiter, decimal, notes
+    )

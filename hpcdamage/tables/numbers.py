@@ -1,0 +1,118 @@
+"""Cells to numbers, with one decimal convention for the whole table."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from hpcdamage.errors import InputError, located
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.units import Units, tidy
+from hpcdamage.tables.grid import Table, text_of
+
+MISSING = {
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "<na>",
+    "-",
+    "--",
+    ".",
+    "\u2013",
+    "\u2014",
+}
+_CELL = re.compile(r"([-+]?[\d.,' ]*\d[.,]?)([eE][-+]?\d+)?\s*(.*)")
+_CLOCK = re.compile(r"(\d+):(\d\d):(\d\d+(?:[.,]\d+)?)")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
+_OTHER = {".": ",", ",": "."}
+
+
+def _cleaned(cell: str) -> str:
+    text = text_of(cell).replace("\u2212", "-").replace("\u2019", "'")
+    return text.removeprefix("=").strip('"').removeprefix("'")
+
+
+def _implied_mark(digits: str) -> str | None:
+    """The decimal mark, if this number alone shows it."""
+    marks = [character for character in digits if character in _OTHER]
+    if not marks or (len(marks) == 1 and _GROUPED[marks[0]].fullmatch(digits)):
+        return None
+    return _OTHER[marks[0]] if len(marks) > 1 and len(set(marks)) == 1 else marks[-1]
+
+
+def settle_decimal(table: Table, positions: list[int]) -> None:
+    """Sets table.decimal from the numeric columns, unless the job has."""
+    if table.decimal:
+        return
+    doubtful: dict[str, tuple[int, str]] = {}
+    for position in positions:
+        for line, cell in zip(table.lines, table.columns[position]):
+            if isinstance(cell, str) and (match := _CELL.fullmatch(_cleaned(cell))):
+                if mark := _implied_mark(match[1]):
+                    table.decimal = mark
+                    return
+                for mark in set(match[1]) & set(_OTHER):
+                    doubtful.setdefault(mark, (line, cell))
+    # Programs that separate cells with commas write decimal points.
+    doubt = doubtful.get(",") if table.delimiter != "," else None
+    if doubt := doubt or (doubtful.get(".") if table.delimiter == ";" else None):
+        raise InputError(
+            f"line {doubt[0]}: '{doubt[1].strip()}' could have a decimal mark or a thousands "
+            'separator. Set decimal = "," or decimal = "." beside the file\'s name in the job.'
+        )
+    if "," in doubtful:
+        table.notes.append(f"the comma in '{doubtful[','][1]}' was taken as a thousands separator")
+    table.decimal = "."
+
+
+def _parse(cell: Any, decimal: str) -> tuple[float, str]:
+    """The number, and any unit that the cell itself names."""
+    if isinstance(cell, float):
+        return cell, ""
+    text = _cleaned(cell)
+    if text.lower() in MISSING:
+        return math.nan, ""
+    if text.lower() in ("inf", "+inf", "infinity"):
+        return math.inf, ""
+    if clock := _CLOCK.fullmatch(text):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", ".")), "s"
+    if match := _CELL.fullmatch(text):
+        whole, _, fraction = match[1].partition(decimal)
+        whole = re.sub("[' ]", _OTHER[decimal], whole)
+        grouped = _GROUPED[_OTHER[decimal]].fullmatch(whole) or _OTHER[decimal] not in whole
+        if grouped and (fraction.isdigit() or not fraction) and not re.match(r"[^\w]|\d", match[3]):
+            return float(f"{whole.replace(_OTHER[decimal], '')}.{fraction}{match[2] or ''}"), match[
+                3
+            ]
+    raise InputError(
+        f"'{text[:40]}' is not a number with '{decimal}' as its decimal mark. Correct it, leave "
+        "it empty, or start the line with # to skip it."
+    )
+
+
+def numbers(table: Table, position: int, units: Units, kind: str, unit: str | None = None) -> Array:
+    """A column in psi and hours, with NaN for empty cells."""
+    cells, decimal = table.columns[position], table.decimal or "."
+    with located(f"column '{table.names[position] or position + 1}'"):
+        factor, shift = units.affine(kind, unit)
+    if decimal == ".":
+        try:
+            return tidy(np.array(cells, float) * factor + shift)
+        except ValueError:
+            pass
+    values = np.empty(len(cells))
+    for row, cell in enumerate(cells):
+        try:
+            value, own = _parse(cell, decimal)
+            if own and kind in ("none", "log_stress", "log_per_stress"):
+                raise InputError(f"'{cell}' should be a plain number")
+            values[row] = value * (units.factor(kind, own) if own else factor) + shift
+        except InputError as error:
+            name = table.names[position] or position + 1
+            raise InputError(f"line {table.lines[row]}, column '{name}': {error}") from None
+    return tidy(values)

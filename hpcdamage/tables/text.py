@@ -1,0 +1,74 @@
+"""Bytes to text, whatever program saved them."""
+
+import codecs
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+from hpcdamage.errors import InputError
+from hpcdamage.limits import at_most
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac-roman", "cp850", "cp932", "gbk", "cp949", "cp950")
+_INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x2060, 0x1A])
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            at_most(path.stat().st_size, limit, "bytes")
+            content = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read it: {error.strerror}") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("this is not a valid file name") from None
+    at_most(len(content), limit, "bytes")
+    return content
+
+
+def _encoding(content: bytes, expected: list[str], notes: list[str]) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    even, odd = (content[start:2000:2].count(0) for start in (0, 1))
+    if max(even, odd) > min(len(content), 2000) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        # Digits read alike in every code page, so only the names that the job expects can tell.
+        texts = {page: content[:1_000_000].decode(page, "replace") for page in _CODE_PAGES}
+        page = max(texts, key=lambda page: sum(word in texts[page] for word in expected))
+        notes.append(f"it is not UTF-8, and was read as {page}")
+        return page
+    return "utf-8"
+
+
+def decode(
+    content: bytes, notes: list[str], encoding: str | None = None, expected: Iterable[str] = ()
+) -> str:
+    """With plain line ends, and without invisible characters."""
+    encoding = encoding or _encoding(content, list(expected), notes)
+    try:
+        text = content.decode(encoding)
+    except (UnicodeError, LookupError):
+        raise InputError(
+            f"it is not text in {encoding}. Save it as UTF-8, or set `encoding`."
+        ) from None
+    if "\0" in text.rstrip("\0"):
+        raise InputError("it is not a text file or a workbook. Save it as CSV or xlsx.")
+    text = text.rstrip("\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\x1a", "")
+    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+
+
+def folded(text: str) -> str:
+    """For matching names: no case, spacing or punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
