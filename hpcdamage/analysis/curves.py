@@ -106,6 +106,16 @@ class Curves:
             "phi_without_dol": float(centre[WITHOUT_DOL, 0]),
             "estimate": float(estimate),
             "interval": [float(end) for end in interval],
+            "mean_of_draws": {
+                name: float(np.average(own[reached], weights=self.weights[reached]))
+                if missing < 0.025
+                else np.nan
+                for name, own in (
+                    ("phi_with_dol", each[0]),
+                    ("phi_without_dol", each[1]),
+                    ("estimate", ratios),
+                )
+            },
             "se": float(estimate * np.linalg.norm(np.log(centre[:, 1] / centre[:, 0]))),
             "draws_off_curve": missing,
         }

@@ -25,7 +25,7 @@ from hpcdamage.numerics.streams import generator
 
 _LIVES_A_SHARD, _FEWEST_SHARDS, _STEPS_A_SHARD = 840, 30, 600_000
 _THINNING = 20
-_PEAK_PREFERENCE = 0.55
+_GENTLE_LEAN, _RARE_SHARE = 0.3, 0.15
 _LATTICE_STEPS = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29]) % 1
 
 
@@ -40,6 +40,7 @@ class Estimator:
     key: int
     plain: bool = False
     horizons: tuple[float, ...] = ()
+    effort: int = 1  # multiplies the lives that are kept from each pool
 
     @cached_property
     def _example(self) -> History:
@@ -79,8 +80,8 @@ class Estimator:
         steps = np.resize(_LATTICE_STEPS, others)[:, None, None] * np.arange(lives)[:, None]
         plain = ndtri(np.maximum((random.random((others, 1, columns)) + steps) % 1, 1e-17))
         direction, share = self._tilt
-        along, width = np.tensordot(direction, plain, 1), 1 + 0.7 * share
-        moved = 2.0 * share + width * along
+        along, width = np.tensordot(direction, plain, 1), 1 + 0.6 * share
+        moved = 1.5 * share + width * along
         weights = width * np.exp(0.5 * (along**2 - moved**2))
         return plain + direction[:, None, None] * (moved - along), weights
 
@@ -91,8 +92,9 @@ class Estimator:
             return pool, np.ones(count)
         order = np.argsort(-pool.peak, kind="stable")
         weights = source.weights[order]
-        preference = weights * (np.cumsum(weights) + 1e-4) ** -_PEAK_PREFERENCE
-        preference /= preference.sum()
+        # Most picks lean gently to high peaks; some go equally to each decade of rarity.
+        leanings = weights * np.cumsum(weights) ** -np.array([[_GENTLE_LEAN], [1.0]])
+        preference = [1 - _RARE_SHARE, _RARE_SHARE] @ (leanings / leanings.sum(1, keepdims=True))
         picks = np.searchsorted(np.cumsum(preference), (np.arange(count) + random.random()) / count)
         picks = np.minimum(picks, self.pool - 1)
         return pool.lives(order[picks]), weights[picks] / preference[picks] / self.pool
@@ -100,7 +102,8 @@ class Estimator:
     def _conditioned(self, random: np.random.Generator) -> tuple[Array, Array]:
         model, draws = self.posterior.model, self.posterior.draws
         copies = math.ceil(WIDTH / len(draws)) if model.effects > 1 else 1
-        count = math.ceil(self.pool * min(1.0, max(1 / _THINNING, 24 / len(draws) / copies)))
+        kept = min(1.0, max(self.effort / _THINNING, 24 / len(draws) / copies))
+        count = math.ceil(self.pool * kept)
         if isinstance(self.load, RecordedLoad) and model.effects == 1:
             count = 1
         lives, life_weights = self._kept_lives(random, count)

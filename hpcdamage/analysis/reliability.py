@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from hpcdamage.numerics.streams import derive_key, generator, normals
 DEFAULT_LIVES = 100_000
 _BETA_ERROR, _RESOLVED_BETA = 0.02, 5.3
 _MOST_REFINEMENT = 16
+_HOPELESS = 0.2  # no design fails so often, so precision there is not worth more work
+_EFFORTS = (4, 20)
 _WIDEST_GAP = 1.4
 _PILOT_GRID = np.geomspace(0.03, 12, 19)
 _HORIZONS = (0.002, 0.02, 0.06, 0.12, 0.2, 0.4, 0.6, 0.8, 1.0)
@@ -71,36 +74,45 @@ def fifth_percentile(posterior: Posterior) -> float:
     return float(np.quantile(strengths, 0.05, method="inverted_cdf"))
 
 
+def _plain_ratio(chance: Array, error: Array, lives: int) -> Array:
+    """Each draw's variance over that of plain lives, with duration of load, at its worst phi."""
+    own = chance[WITH_DOL, :, :-1]
+    ratios = error[WITH_DOL, :, :-1] ** 2 / np.maximum(own * (1 - own) / lives, 1e-20)
+    return ratios[chance[WITH_DOL, :, -1] < _HOPELESS].max(axis=0, initial=0.0)
+
+
+def _wanted_error(lives: int) -> float:
+    return _BETA_ERROR * math.sqrt(max(1.0, DEFAULT_LIVES / lives))
+
+
 def _estimate(context: Context, estimator: Estimator, refine: bool) -> tuple[Array, Array, int]:
-    """Adds shards until each draw beats plain Monte Carlo and the mean's beta is resolved."""
-    count = estimator.shards
+    """Adds shards until the mean curve's beta is resolved."""
+    rounds, most = context.within("rounds").state, estimator.shards * _MOST_REFINEMENT
     while True:
-        sums = sum_shards(context, estimator, count)
-        if sums["shards"] > count:  # resumed in a later round, whose size was saved
-            count = context.within("rounds").state["shards"]
-            continue
-        chance, error = ratio_and_error(sums)
-        shortfall = _shortfall(chance, error, estimator.lives)
-        most = estimator.shards * _MOST_REFINEMENT
+        count = rounds.get("shards", estimator.shards)
+        chance, error = ratio_and_error(sum_shards(context, estimator, count))
+        matters = np.abs(beta_of(chance[..., -1])) < _RESOLVED_BETA
+        worst = beta_error(chance[..., -1], error[..., -1])[matters].max(initial=0)
+        shortfall = (worst / _wanted_error(estimator.lives)) ** 2
         if shortfall <= 1 or count >= most or not refine:
             return chance, error, count
-        count = min(math.ceil(count * min(1.25 * shortfall, 4)), most)
-        context.within("rounds").state["shards"] = count
+        rounds["shards"] = min(math.ceil(count * min(1.25 * shortfall, 4)), most)
 
 
-def _plain_ratio(chance: Array, error: Array, lives: int) -> Array:
-    """Each draw's variance over that of plain lives, with duration of load."""
-    own = chance[WITH_DOL, :, :-1]
-    return error[WITH_DOL, :, :-1] ** 2 / np.maximum(own * (1 - own) / lives, 1e-20)
-
-
-def _shortfall(chance: Array, error: Array, lives: int) -> float:
-    wanted = _BETA_ERROR * math.sqrt(max(1.0, DEFAULT_LIVES / lives))
-    matters = np.abs(beta_of(chance[..., -1])) < _RESOLVED_BETA
-    errors = beta_error(chance[..., -1], error[..., -1])[matters]
-    return max(
-        float(_plain_ratio(chance, error, lives).max()), (errors.max(initial=0) / wanted) ** 2
-    )
+def _sharpen(context: Context, estimator: Estimator, chance: Array, error: Array) -> None:
+    """Redoes, with more kept lives, each draw that is less precise than plain lives would be."""
+    for effort, next_effort in pairwise((*_EFFORTS, math.inf)):
+        ratio = _plain_ratio(chance, error, estimator.lives)
+        needy = np.flatnonzero((ratio > 1) & ((ratio < 0.7 * effort) | (next_effort == math.inf)))
+        if len(needy):
+            few = Posterior(estimator.posterior.model, estimator.posterior.draws[needy])
+            own = replace(
+                estimator, posterior=few, effort=int(effort), key=derive_key(estimator.key, effort)
+            )
+            better = ratio_and_error(
+                sum_shards(context.within(f"effort {effort}"), own, own.shards)
+            )
+            chance[..., needy], error[..., needy] = (values[..., :-1] for values in better)
 
 
 def _needed_range(
@@ -128,7 +140,7 @@ def _covering(shown: Array, low: float, high: float) -> Array:
     nodes = np.unique([*shown, min(low, shown.min()), max(high, shown.max())])
     filled = [
         np.geomspace(left, right, math.ceil(math.log(right / left, _WIDEST_GAP)) + 1)[1:-1]
-        for left, right in zip(nodes, nodes[1:])
+        for left, right in pairwise(nodes)
         if right > low and left < high
     ]
     return np.unique(np.concatenate([nodes, *filled]))
@@ -175,7 +187,7 @@ def _warnings(plan: ReliabilityPlan, result: dict[str, Any]) -> list[str]:
         found.append(
             f"At phi {listed}, no failures (or no survivors) were found, so beta is unknown."
         )
-    rough = result["beta_se"] > 1.25 * _BETA_ERROR * math.sqrt(max(1.0, DEFAULT_LIVES / plan.lives))
+    rough = result["beta_se"] > 1.25 * _wanted_error(plan.lives)
     if rough.any():
         found.append(
             f"The Monte Carlo error of beta reaches {result['beta_se'][rough].max():.2f}, where "
@@ -239,6 +251,8 @@ def reliability(
         # A long record makes every shard costly, and its lives differ only in their wood.
         refine = not plan.plain and main.pool * main.shards >= plan.lives / 10
         chance, error, shards = _estimate(context.within(name), main, refine)
+        if refine and len(main.posterior.draws) > 1:
+            _sharpen(context.within(name), main, chance, error)
         curves[name] = Curves.of(grid, chance, error)
         worst = max(float(_plain_ratio(chance, error, plan.lives).max()), 1e-9)
         results[name] = {

@@ -116,7 +116,7 @@ def _reliability_tables(name: str, results: Results) -> Iterator[tuple[str, Rows
             ),
         )
         for entry in own["k_d"]:
-            yield "k_d", _along(entry, fit=fit)
+            yield "k_d", _along({k: v for k, v in entry.items() if k != "mean_of_draws"}, fit=fit)
         if over_time := dict(own.get("over_time", {})):
             constant = {"fit": fit, "phi": over_time.pop("phi")}
             yield (

@@ -28,6 +28,7 @@ from hpcdamage.numerics.routines import (
     pointer_to,
     table,
 )
+from hpcdamage.numerics.special import chebyshev_basis
 
 
 def effect_pair_2018(
@@ -99,19 +100,12 @@ class RampSample(DamageModel):
             )
 
     def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
-        from scipy.interpolate import BarycentricInterpolator
-
         rows, count = experiment.rows, math.ceil(points / WIDTH) * WIDTH
         blur = np.where(experiment.exact_rows, self.resolution / 2, 0.0)
         bounds = np.log(np.maximum([rows["earliest"] - blur, rows["latest"] + blur], 1e-300))
         log_rates = np.log(rows["rate"])
-        nodes, width = np.unique(log_rates), np.ptp(log_rates)
-        wanted = 3 + math.ceil(width) if self.rate_matters else 1
-        if len(nodes) > wanted:
-            nodes = log_rates.min() + width * (np.polynomial.chebyshev.chebpts1(wanted) + 1) / 2
-        basis = np.ones((len(rows), 1))
-        if len(nodes) > 1:
-            basis = BarycentricInterpolator(nodes, np.eye(len(nodes)), rng=0)(log_rates)
+        varies = self.rate_matters and np.ptp(log_rates) > 0
+        nodes, basis = chebyshev_basis(log_rates, 3 + math.ceil(np.ptp(log_rates)) if varies else 1)
         simulators = [self.simulator(Profile(math.exp(node)), count).embedded for node in nodes]
         parts = ([*bounds, rows["count"]], basis, np.zeros((len(nodes), count)), *simulators)
         return _log_likelihood.bind(*parts, outputs=len(rows))

@@ -42,7 +42,7 @@ def with_error(table: Record | None, style: str = ".2f") -> str:
 
 
 def fit_label(name: str, result: Record) -> str:
-    average = " (average)" if "weights" in result else ""
+    average = " (average)" if "weights" in result and name != "average" else ""
     return name + average + ("" if result["converged"] else " (NOT CONVERGED)")
 
 

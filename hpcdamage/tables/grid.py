@@ -148,7 +148,7 @@ def read_table(
         rows, delimiter = _text_rows(
             decode(content, notes, source.encoding, expected), recognise, wide
         )
-    comments = sum(any(cells) and str(cells[0]).startswith("#") for _, cells in rows)
+    comments = [line for line, cells in rows if any(cells) and str(cells[0]).startswith("#")]
     rows = [row for row in rows if _is_content(row[1])]
     score, position = _header(rows, recognise)
     if not score:
@@ -167,8 +167,10 @@ def read_table(
                 "time, stress and so on, or map them with `columns` in the job."
             )
         notes.append(f"the text down to line {titles[-1][0]} was taken as a title")
-    if comments:
-        notes.append(f"{comments} lines that start with # were taken as comments")
+    if rows and (among_data := [line for line in comments if line > rows[max(position, 0)][0]]):
+        notes.append(
+            f"lines that start with # were skipped: {', '.join(map(str, among_data[:20]))}"
+        )
     header = rows[position][1] if score else []
     body = [row for row in rows[position + 1 :] if row[1] != header]
     if not body:

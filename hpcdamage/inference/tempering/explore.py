@@ -29,7 +29,7 @@ from hpcdamage.numerics.streams import fill_normals, subkey, uniform
 LOG_LIKELIHOOD, LOG_PRIOR, COORDINATES = 0, 1, 2
 STEP, CHAIN, RUNG, STATE = 0, 1, 2, 3
 # Tallies are whole numbers, so that their sum over ranks does not depend on its order.
-TRIED, ACCEPTED, TRAVELLED = 0, 1, 2
+TRIED, ACCEPTED, TRAVELLED, EVALUATED = TALLIES = range(4)
 _TRAVEL_UNIT = 4096
 
 
@@ -109,6 +109,7 @@ def explore(
                         correction = math.log(new_shares[component] / shares[component])
                 tallies[rung, move, TRIED] += 1
                 if log_prior > -math.inf:
+                    tallies[rung, move, EVALUATED] += 1
                     value = _log_likelihood(likelihood, theta, scratch, subkey(key, 4))
                     gain = beta * (value - state[LOG_LIKELIHOOD]) + log_prior - state[LOG_PRIOR]
                     if math.log(uniform(key, 5)) < gain + correction:

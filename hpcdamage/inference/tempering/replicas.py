@@ -42,7 +42,7 @@ class Replicas:
         """Collective: runs rounds until the goal, or until rank 0 calls a pause."""
         world, evaluator, setting = self.world, self.evaluator, self.setting
         every, tempered = self.schedule.swap_every, self.schedule.temperatures > 1
-        tallies = np.zeros((self.schedule.temperatures, MOVES, 3), np.int64)
+        tallies = np.zeros((self.schedule.temperatures, MOVES, len(explore.TALLIES)), np.int64)
         log_likelihoods, records, room = np.empty(len(rungs)), [], np.empty((0, 0))
         # The rungs, then the step that ends the next round; a pause repeats the current step.
         orders = np.append(rungs, (step // every + 1) * every if tempered else step + 1)

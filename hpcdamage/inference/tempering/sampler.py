@@ -83,7 +83,9 @@ class Sampler:
 
     def _fresh_tallies(self) -> dict[str, Array]:
         return {
-            "tallies": np.zeros((self.schedule.temperatures, MOVES, 3), np.int64),
+            "tallies": np.zeros(
+                (self.schedule.temperatures, MOVES, len(explore.TALLIES)), np.int64
+            ),
             "pairs": np.zeros((self.schedule.temperatures - 1, 4)),
             "journeys": np.zeros(self.schedule.replicas, np.int64),
         }

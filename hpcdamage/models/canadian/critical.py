@@ -31,7 +31,8 @@ from hpcdamage.numerics.lanes import (
     where,
 )
 
-_TOLERANCE = 2e-4  # in log strength, before the last Newton step
+_LONGEST_STEP = 2.0
+_TOLERANCE = 5e-4  # in log strength, before the last Newton step
 
 
 @inlined
@@ -119,6 +120,7 @@ def critical_effects(
                 shift = math.log(scale / scales[index - 1]) if index else 0.0
                 low, high, previous = splat(LOWEST_MARGIN), splat(HIGHEST_MARGIN), margin
                 margin = minimum(maximum(margin + drift * shift, low), high)
+                last_step = splat(0.0)
                 for _ in range(60):
                     excess = exp(margin)
                     ratio = effects.sigma0 + excess
@@ -129,9 +131,15 @@ def critical_effects(
                     step, low, high = newton_step(
                         margin, residual, -slope * excess / ratio, low, high
                     )
+                    # Each load that crosses the threshold makes a kink, where Newton can cycle.
+                    cycling = (abs(step) > 0.5 * abs(last_step)) & (step * last_step < 0.0)
+                    step = where(cycling, 0.5 * (low + high) - margin, step)
+                    last_step = step = minimum(maximum(step, -_LONGEST_STEP), _LONGEST_STEP)
                     margin += step
-                    # The largest move in log strength that a step of this size can make.
-                    if not any_lane(abs(step) * maximum(excess, exp(margin)) > _TOLERANCE * ratio):
+                    # A short step proves nothing while damage is far from 1, as it is near a kink.
+                    moving = abs(step) * maximum(excess, exp(margin)) > _TOLERANCE * ratio
+                    bracket_is_wide = exp(high) - exp(low) > _TOLERANCE * ratio
+                    if not any_lane((moving | ~(abs(residual) < 0.3)) & bracket_is_wide):
                         break
                 drift = (margin - previous) / shift if shift else drift
                 survivor = log_strength_at(effects, log_peak, margin)

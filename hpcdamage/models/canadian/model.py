@@ -1,7 +1,7 @@
 """The forms of the Canadian model: their parameters, priors and starting values."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -10,13 +10,21 @@ from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.loads.history import History
 from hpcdamage.loads.profile import Profile
 from hpcdamage.models.base import DamageModel, Parameter, Unit
-from hpcdamage.models.canadian import critical, likelihood, piece, stepping, straighten
+from hpcdamage.models.canadian import (
+    critical,
+    likelihood,
+    piece,
+    standard_test,
+    stepping,
+    straighten,
+)
 from hpcdamage.models.observations import Observations
 from hpcdamage.models.ramp_sample import RampSample, effect_pair_2018
 from hpcdamage.models.segments import by_life, walk
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.lanes import WIDTH
 from hpcdamage.numerics.routines import Routine
+from hpcdamage.numerics.special import chebyshev_basis, normal_cdf
 from hpcdamage.numerics.streams import sobol_normals
 
 # The points are spread wider than the effects and weighted back, since rare rows hang on tails.
@@ -93,6 +101,9 @@ class Canadian(DamageModel):
 
     def simulator(self, profile: Profile, count: int) -> Routine:
         tables, room = profile.history().tables(), np.zeros((self.effects, count))
+        if self.form == piece.AMENDED and profile.rate == self.standard_rate:
+            work = np.zeros((len(standard_test.ROWS), count + WIDTH))
+            return standard_test.simulate.bind(astuple(profile), room, work, outputs=count)
         return stepping.simulate.bind(self.options, *tables, room, outputs=count)
 
     def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
@@ -113,6 +124,19 @@ class Canadian(DamageModel):
         histories = by_life(lives, others.shape[1])
         critical.critical_effects(self.options, thetas.T.copy(), others, *histories, scales, out)
         return out
+
+    def failure_chances(self, thetas: Array, others: Array, lives: History, scales: Array) -> Array:
+        """The critical effect is nearly linear in log scale, so a few roots serve any grid.
+
+        Interpolation moves the critical strength by about 0.01% on average.
+        """
+        logs = np.log(scales)
+        count = 3 + int(np.ptp(logs) / 3)
+        if len(scales) <= count or self.form == piece.NORMAL_COEFFICIENTS:
+            return super().failure_chances(thetas, others, lives, scales)
+        nodes, basis = chebyshev_basis(logs, count)
+        at_nodes = self.critical_effects(thetas, others, lives, np.exp(nodes))
+        return normal_cdf(basis @ at_nodes.reshape(2, count, -1)).reshape(2, -1, *others.shape[1:])
 
     def straightener(self) -> tuple[Routine, tuple[str, ...]] | None:
         if self.form != piece.AMENDED:

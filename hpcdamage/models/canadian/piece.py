@@ -28,7 +28,7 @@ from hpcdamage.numerics.special import log_kummer
 
 # The forms differ in which effects are drawn, and in what a and c multiply.
 AMENDED, NORMAL_COEFFICIENTS, FOSCHI_YAO, STRESS_RATIO = 0, 1, 2, 3
-_LOG_POWER_LIMIT = 12.0  # keeps the series for M short whatever a vague prior proposes
+LOG_POWER_LIMIT = 12.0  # keeps the series for M short whatever a vague prior proposes
 
 
 class Effects(NamedTuple):
@@ -58,8 +58,8 @@ def draw_effects(
     form: int, log_reference: float, theta: Any, z: tuple[Lanes, Lanes, Lanes, Lanes]
 ) -> Effects:
     """From normals for n, sigma0, b and c, in order of importance for quasi-Monte Carlo."""
-    n = exp(minimum(fma(theta[7], z[0], theta[6]), _LOG_POWER_LIMIT))
-    b = exp(minimum(maximum(fma(theta[3], z[2], theta[2]), -20.0), _LOG_POWER_LIMIT))
+    n = exp(minimum(fma(theta[7], z[0], theta[6]), LOG_POWER_LIMIT))
+    b = exp(minimum(maximum(fma(theta[3], z[2], theta[2]), -20.0), LOG_POWER_LIMIT))
     odds = exp(minimum(fma(theta[9], z[1], theta[8]), 30.0))
     log_c = fma(theta[5], z[3], theta[4])
     if form >= FOSCHI_YAO:

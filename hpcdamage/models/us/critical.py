@@ -63,7 +63,9 @@ def _solve_test(
         if not any_lane(abs(beta - previous) > 1e-9 * beta):
             break
     current = where(second_top > 0.0, second_top, first_top)
-    return beta, beta * current - a - log(moment)
+    # Even an unloaded piece fails at exp(A), so no strength lasts beyond it.
+    possible = beta * peak > 1e6 * _WEAKEST_BETA
+    return where(possible, beta, 1e-300), where(possible, beta * current - a - log(moment), -INF)
 
 
 @CompiledRoutine
@@ -77,7 +79,7 @@ def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
             held = maximum(minimum(time, duration) - hold / rate, 0.0)
             reloaded = rate * maximum(time - duration, 0.0)
             beta, log_pace = _solve_test(x[0], rate, minimum(rate * time, hold), held, reloaded)
-            score = log(x[1] / (options[1] * beta)) / x[2]
+            score = minimum(log(x[1] / (options[1] * beta)) / x[2], 600.0)
             if options[0] == LOGNORMAL:
                 below, above = normal_tails(score)
                 log_height = -0.5 * score * score - LOG_SQRT_TAU

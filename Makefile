@@ -1,0 +1,47 @@
+# Needs only Python 3.11 or later and make. Every target sets up .venv first.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+RANKS ?= 2
+export PATH := $(BIN):$(PATH)
+
+.PHONY: install demo test lint test-slurm test-install test-avx2 bench
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	"$(BIN)/pip" install --quiet --constraint constraints.txt --editable '.[mpich,dev]'
+	touch $@
+
+demo: install
+	"$(BIN)/mpiexec" -n $(RANKS) hpcdamage run jobs/quickstart.toml -o results/quickstart \
+	    --progress $$([ -t 1 ] && echo bar || echo lines)
+
+test: install
+	"$(BIN)/pytest" -n 2 --dist loadgroup
+
+lint: install
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+
+# These two need root on Debian or Ubuntu, and install system packages.
+test-slurm: install
+	.ci/packages slurmctld slurmd slurm-client munge
+	"$(BIN)/pytest" tests/slurm
+
+test-install: install
+	.ci/packages openmpi-bin git
+	"$(BIN)/pytest" tests/install
+
+# The kernels as an x86 processor without AVX-512 compiles them.
+test-avx2: install
+	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma "$(BIN)/pytest" -n 2 \
+	    tests/test_numerics.py tests/test_failure_times.py tests/test_likelihoods.py
+
+bench: install
+	"$(BIN)/python" benchmarks/kernels.py
+	"$(BIN)/python" benchmarks/sampling.py
+	"$(BIN)/python" benchmarks/jobs.py
+	"$(BIN)/python" benchmarks/scaling.py --ranks 1 2

@@ -1,0 +1,75 @@
+"""The data and published parameters that the benchmarks share."""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+from hpcdamage.cluster.launcher import limit_threads
+
+limit_threads()
+
+import numpy as np  # noqa: E402
+
+from hpcdamage.analysis.simulation import Design, simulate  # noqa: E402
+from hpcdamage.experiment.specimens import Experiment, Group  # noqa: E402
+from hpcdamage.inference.fit import FitPlan  # noqa: E402
+from hpcdamage.inference.pilot import abc_target  # noqa: E402
+from hpcdamage.inference.priors import Prior  # noqa: E402
+from hpcdamage.inference.tempering.setup import Target  # noqa: E402
+from hpcdamage.loads.profile import Profile  # noqa: E402
+from hpcdamage.models import MODELS  # noqa: E402
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("HPCDAMAGE_DATA", ROOT.parent / "shared" / "data"))
+MPIEXEC = os.environ.get("MPIEXEC", str(Path(sys.executable).with_name("mpiexec")))
+RATE = 388440.0
+CANADIAN, GAMMA, US = MODELS["canadian"](RATE), MODELS["gamma"](RATE), MODELS["us"](RATE, 6467.75)
+W20 = np.array([-7.623, 0.41, 3.66, 0.09, -41.423, 0.21, -1.89, 0.33, 0.39, 0.15])
+GAMMA_W20 = np.array(
+    [5.754602e-4, 4.050548e-4, 0.02646718, 0.09456457, 0.001718569, 2334.403, 629.1822, 0.2787576]
+)
+US_W20 = np.array([68.46, 79.65, 0.4259])
+HAS_EXAMPLES = (DATA / "example-files").exists()
+SOURCE = (
+    "the authors' example files" if HAS_EXAMPLES else "SIMULATED data of the example files' design"
+)
+
+
+def example_experiment():
+    profiles = {"ramp_388440": Profile(RATE), "RCR_4500_1Y": Profile(RATE, 4500.0, 8760.0, True)}
+    if not HAS_EXAMPLES:
+        empty = Experiment(RATE, tuple(Group(*pair) for pair in profiles.items()))
+        return simulate(CANADIAN, W20, Design(empty, (139, 300)), 1)
+    times = {name: np.loadtxt(DATA / "example-files" / f"{name}.txt") for name in profiles}
+    return Experiment(RATE, tuple(Group.from_times(n, p, times[n]) for n, p in profiles.items()))
+
+
+def target_of(model, tolerance=None, fixed_steps=False):
+    """With the default priors. A fixed walk steps in the parameters themselves."""
+    experiment, priors = (
+        example_experiment(),
+        {p.name: Prior.parse(p.prior) for p in model.parameters},
+    )
+    plan = FitPlan(model, "tempering", priors)
+    target = Target(
+        plan.space, lambda: model.likelihood(experiment, 256, 1), False, model.guess(experiment)
+    )
+    if tolerance:
+        target = abc_target(plan, experiment, tolerance)
+    if fixed_steps:
+        target = Target(
+            type(plan.space)(priors, model.ordered), target.likelihood, target.noisy, target.guess
+        )
+    return target
+
+
+def seconds(function, repeats=5):
+    """The best of several timings, after one call to compile."""
+    function()
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - began)
+    return min(times)

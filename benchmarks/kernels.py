@@ -1,0 +1,193 @@
+"""Each hot path on one core, beside a plain baseline in the same run."""
+
+import re
+import time
+
+import common  # isort: skip
+import baselines
+import numba
+import numpy as np
+from common import CANADIAN, GAMMA, GAMMA_W20, RATE, US, US_W20, W20, seconds
+
+from hpcdamage.analysis.failure_chance import Estimator
+from hpcdamage.cluster.context import Context
+from hpcdamage.inference import kernel_density
+from hpcdamage.inference.fit import Posterior
+from hpcdamage.inference.tempering.sampler import Sampler
+from hpcdamage.inference.tempering.setup import Schedule
+from hpcdamage.loads import presets
+from hpcdamage.loads.distributions import Distribution
+from hpcdamage.loads.service import DesignLoad
+from hpcdamage.models.canadian import stepping
+from hpcdamage.numerics.routines import call_embedded, pointer_to
+
+EXPERIMENT = common.example_experiment()
+
+
+@numba.njit
+def call_all(routine, thetas, out):
+    for row in range(len(thetas)):
+        call_embedded(routine, pointer_to(thetas[row]), pointer_to(out), row)
+
+
+def each_call(routine, thetas):
+    return seconds(lambda: call_all(routine.embedded, thetas, routine.out)) / len(thetas)
+
+
+def show(what, ours, unit, plain=None):
+    scale = {"ns": 1e9, "us": 1e6, "ms": 1e3}[unit]
+    beside = f"   plain {plain * scale:12,.1f} {unit}   {plain / ours:7,.0f} times" if plain else ""
+    print(f"{what:58}{ours * scale:10,.2f} {unit}{beside}")
+
+
+def warmed(target, **settings):
+    sampler = Sampler(Context(), target, Schedule(**settings), 1)
+    sampler.run_to(sampler.schedule.warmup)
+    return sampler
+
+
+def each_step(sampler, steps):
+    """Counts only the steps that call the likelihood, which flatters nothing."""
+    return (
+        seconds(lambda: sampler.run_to(sampler.state["step"] + steps), 3)
+        / steps
+        / sampler.schedule.replicas
+    )
+
+
+def abc_iteration():
+    """The paper's small steps stay inside the prior, so that every iteration simulates."""
+    steps = tuple(parameter.paper_step / 10 for parameter in CANADIAN.parameters)
+    target = common.target_of(CANADIAN, 1.3, fixed_steps=True)
+    target.guess.update(zip(CANADIAN.names, W20))
+    sampler = warmed(
+        target, chains=1, temperatures=1, warmup=0, thin=1000, proposal_sd=steps, optimise=False
+    )
+    plain = seconds(lambda: baselines.abc_iterations(W20, RATE, 50)) / 50 / 439
+    show(
+        "ABC iteration, a specimen (fixed proposal, near W20)",
+        each_step(sampler, 10_000) / 439,
+        "ns",
+        plain,
+    )
+    adaptive = warmed(
+        common.target_of(CANADIAN, 1.3), chains=1, temperatures=1, warmup=30_000, thin=1000
+    )
+    step = each_step(adaptive, 10_000) / 439 / evaluated_share(adaptive)
+    show("ABC iteration, a specimen (adaptive, over the posterior)", step, "ns", plain)
+
+
+def evaluated_share(sampler):
+    tallies = sampler.state["tallies"].sum(axis=(0, 1))
+    return tallies[3] / tallies[0]
+
+
+def likelihoods():
+    def plain_gamma():
+        for group in EXPERIMENT.groups:
+            baselines.gamma_log_likelihood(
+                GAMMA_W20,
+                group.rows["time"].copy(),
+                RATE,
+                group.profile.hold,
+                group.profile.duration,
+            )
+
+    gamma = GAMMA.likelihood(EXPERIMENT, 1, 0)
+    show(
+        "gamma log-likelihood",
+        each_call(gamma, np.tile(GAMMA_W20, (2000, 1))),
+        "us",
+        seconds(plain_gamma),
+    )
+    show(
+        "US log-likelihood",
+        each_call(US.likelihood(EXPERIMENT, 1, 0), np.tile(US_W20, (2000, 1))),
+        "us",
+    )
+    truth = np.mean([CANADIAN.likelihood(EXPERIMENT, 2**15, key)(W20) for key in range(4)])
+    by_simulation = seconds(
+        lambda: baselines.abc_iterations(W20, RATE, 456), 1
+    )  # 200,000 specimens
+    for points in (128, 192, 256):
+        errors = [CANADIAN.likelihood(EXPERIMENT, points, key)(W20) - truth for key in range(100)]
+        cost = each_call(CANADIAN.likelihood(EXPERIMENT, points, 0), np.tile(W20, (100, 1)))
+        show(
+            f"Canadian log-likelihood, {points} points, RMS error {np.sqrt(np.mean(np.square(errors))):.2f}",
+            cost,
+            "ms",
+            by_simulation,
+        )
+    show(
+        "Canadian kernel-density log-likelihood",
+        seconds(lambda: kernel_density.log_likelihood(CANADIAN, W20, EXPERIMENT, 1), 2),
+        "ms",
+    )
+
+
+def engine():
+    """The engine's own cost is that of a step whose likelihood is free."""
+    sampler = warmed(common.target_of(GAMMA), chains=1, temperatures=16, warmup=3000)
+    whole = each_step(sampler, 1000)
+    free = sampler.context.crew.residents["replicas"].evaluator
+    from hpcdamage.numerics.routines import CompiledRoutine
+
+    nothing = CompiledRoutine(_flat).bind()
+    replicas, began = sampler.context.crew.residents["replicas"], time.perf_counter()
+    free.likelihood = nothing.embedded
+    began = time.perf_counter()
+    replicas.advance(
+        sampler.state["rungs"], sampler.state["step"], sampler.state["step"] + 10_000, 60
+    )
+    own = (time.perf_counter() - began) / 10_000 / 16
+    show("tempering step on the gamma model, 16 temperatures", whole, "us")
+    show(f"the engine's part of it, {own / (whole - own):.1%} of the likelihood's", own, "us")
+
+
+def _flat(x, data, out, key):
+    return 0.0
+
+
+def reliability():
+    load = DesignLoad(
+        Distribution.named("normal", {"mean": 1.05, "sd": 0.1}),
+        tuple(presets.residential()),
+        438_000.0,
+    )
+    estimator = Estimator(
+        Posterior(CANADIAN, np.tile(W20, (500, 1))),
+        load,
+        3000 * np.linspace(0.6, 2.4, 10),
+        100_000,
+        1,
+    )
+    plain = seconds(lambda: baselines.failed_lives(W20, RATE, 3600.0, 2000), 2) / 2000
+    show(
+        "a residential life at one phi and draw (Canadian)",
+        seconds(lambda: estimator(0)) / estimator.pool / 5000,
+        "ns",
+        plain,
+    )
+
+
+def vector_instructions():
+    fresh = numba.njit(error_model="numpy")(stepping.follow.py_func)
+    line, table = np.ones(1), np.ones((1, 1))
+    fresh(CANADIAN.options, W20, np.zeros((5, 1)), table, table, line, line[:0], table, line.copy())
+    code = fresh.inspect_asm(fresh.signatures[0])
+    counts = {
+        name: len(re.findall(rf"v(?:fn?m\w+|mul|add|sub)pd.*%{name}", code))
+        for name in ("zmm", "ymm")
+    }
+    scalar = len(re.findall(r"v?(?:fn?m\w+|mul|add|sub)sd", code))
+    print(
+        f"Canadian stepping kernel: {counts['zmm']} AVX-512, {counts['ymm']} AVX2 and {scalar} scalar arithmetic instructions"
+    )
+
+
+if __name__ == "__main__":
+    print(f"Kernels on {common.SOURCE}, 439 specimens")
+    random = np.random.default_rng(1)
+    show("NumPy normal draw, for scale", seconds(lambda: random.standard_normal(10**6)) / 1e6, "ns")
+    for benchmark in (abc_iteration, likelihoods, engine, reliability, vector_instructions):
+        benchmark()

@@ -1,0 +1,6 @@
+#!/bin/bash
+# From the top of the checkout: sbatch slurm/paper-1988-least-squares.sbatch
+#SBATCH --ntasks=32
+#SBATCH --time=0:45:00
+
+srun --mpi=pmi2 hpcdamage run jobs/paper-1988-least-squares.toml --max-time 42m "$@"

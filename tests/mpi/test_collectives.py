@@ -1,0 +1,61 @@
+"""Run under mpiexec with pytest-mpi, as test_ranks.py does."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import GROUPS, RATE, WITH_DATA
+
+import hpcdamage
+from hpcdamage.cluster.context import Context
+from hpcdamage.cluster.crew import coordinate
+from hpcdamage.cluster.shards import map_shards, sum_shards
+from hpcdamage.cluster.world import connect
+
+pytestmark = pytest.mark.mpi(min_size=2)
+
+
+def everyones(value):
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD.allgather(value)
+
+
+def test_shards_use_every_rank_and_are_summed_in_order():
+    def work(crew):
+        owners = map_shards(Context(crew), lambda shard: connect().rank, 20)
+        return owners, sum_shards(
+            Context(crew), lambda shard: {"x": np.float64(-3.0) ** shard}, 90
+        )["x"]
+
+    owners, total = coordinate(work)
+    assert set(owners) == set(range(connect().size))
+    assert total == np.cumsum([np.float64(-3.0) ** shard for shard in range(90)])[-1]
+
+
+def test_an_input_error_on_rank_0_is_raised_on_all():
+    with pytest.raises(hpcdamage.InputError, match="Did you mean 'seed'"):
+        hpcdamage.run({"sead": 1})
+
+
+def test_the_api_gives_every_rank_the_same_results():
+    experiment = hpcdamage.Experiment(WITH_DATA["data"], standard_rate=RATE, groups=GROUPS)
+    fit = hpcdamage.fit(experiment, "us", temperatures=2, warmup=500)
+    curve = hpcdamage.reliability(fit, lives=300, draws=10, phi=[1.0], target_beta=[])
+    drawn = hpcdamage.sample(
+        lambda x: -(x[0] ** 2), {"x": "normal(0, 1)"}, warmup=50, draws=20
+    ).draws["x"]
+    results = everyones((fit.summary, curve, drawn.tolist()))
+    assert all(own == results[0] for own in results) and 0 < curve["pf"][0] < 0.1
+
+
+def test_waiting_ranks_load_no_plotting_units_or_tables():
+    modules = "cli.commands cluster.crew inference.fitting analysis.study analysis.prediction analysis.checks"
+    imports = "; ".join(f"import hpcdamage.{name}" for name in modules.split())
+    heavy = "{'matplotlib', 'pint', 'pydantic', 'python_calamine', 'jinja2'}"
+    code = f"import sys; {imports}; print({heavy} & set(sys.modules))"
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+        == "set()\n"
+    )

@@ -1,0 +1,98 @@
+"""Under a real SLURM. Run by `make test-slurm`."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import cluster
+import pytest
+from cluster import output, wait_for
+from faults import status_of
+from support import ROOT, WITH_DATA, answers, cli, command, write_job
+
+JOB = {
+    "experiment": WITH_DATA,
+    "fit": {"us": {"model": "us", "chains": 2, "draws": 1000, "thin": 60}},
+}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def slurm():
+    os.environ["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin"
+    with cluster.running():
+        yield
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("a folder; $HOME")
+    cli("run", write_job(folder, **JOB))
+    return folder / "job.toml", answers(folder / "job-results")
+
+
+def field(number, name):
+    return re.search(rf"\b{name}=(\S+)", output("scontrol", "show", "job", number))[1]
+
+
+def ended(number):
+    return wait_for(
+        lambda: (
+            (state := field(number, "JobState")) in ("COMPLETED", "FAILED", "CANCELLED") and state
+        ),
+        "the job",
+    )
+
+
+def submit(job, out):
+    printed = cli("submit", job, "-o", out, "--ntasks", 2, "--time", "20m", cwd=out.parent)
+    number = re.search(r"batch job (\d+)", printed)[1]
+    wait_for(lambda: status_of(out).get("task"), "the run to start")
+    return number
+
+
+def test_srun_finishes_a_job(unbroken, tmp_path):
+    subprocess.run(
+        ["srun", "--mpi=pmi2", "-n", "2", *command("run", unbroken[0], "-o", tmp_path)], check=True
+    )
+    assert answers(tmp_path) == unbroken[1] and status_of(tmp_path)["ranks"] == 2
+
+
+@pytest.mark.parametrize("script", ["one-node", "requeue"])
+def test_the_shipped_scripts_finish_a_job(unbroken, tmp_path, script):
+    words = [
+        "sbatch",
+        "--parsable",
+        "--ntasks=2",
+        "--nodes=1",
+        f"--chdir={tmp_path}",
+        ROOT / "slurm" / f"{script}.sbatch",
+    ]
+    assert ended(output(*words, unbroken[0], "-o", tmp_path / "out")) == "COMPLETED"
+    assert answers(tmp_path / "out") == unbroken[1]
+
+
+def test_a_signalled_job_requeues_and_ends_with_the_unbroken_numbers(unbroken, tmp_path):
+    number = submit(unbroken[0], tmp_path / "an 'output' $(folder)")
+    output("scancel", "--signal=USR1", number)
+    assert ended(number) == "COMPLETED" and field(number, "Restarts") == "1"
+    assert "Stopped by SIGUSR1" in (tmp_path / f"slurm-{number}.out").read_text()
+    assert answers(tmp_path / "an 'output' $(folder)") == unbroken[1]
+
+
+def test_a_cancelled_job_is_not_requeued(unbroken, tmp_path):
+    number = submit(unbroken[0], tmp_path / "out")
+    output("scancel", number)
+    assert ended(number) == "CANCELLED" and field(number, "Restarts") == "0"
+    assert status_of(tmp_path / "out")["state"] != "done"
+
+
+def test_srun_without_mpi_is_refused(unbroken, tmp_path):
+    words = ["srun", "--mpi=none", "-n", "2", *command("run", unbroken[0], "-o", tmp_path / "out")]
+    done = subprocess.run(words, capture_output=True, text=True)
+    assert (
+        done.returncode == 2
+        and "sees each one alone" in done.stderr
+        and not (tmp_path / "out").exists()
+    )

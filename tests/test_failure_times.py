@@ -1,0 +1,273 @@
+"""Single specimens, against reference tables, direct integration and the defining sums."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import integrate, optimize, special, stats
+from support import CANADIAN, GAMMA, GAMMA_W20, HELD, RATE, ROOT, US, US_W20, W20
+
+from hpcdamage.loads.history import History
+from hpcdamage.models import MODELS
+from hpcdamage.numerics.streams import normals
+
+LOADS = {
+    "ramp_standard": History.ramp(RATE),
+    "ramp_slow": History.ramp(RATE / 600),
+    "ramp_fast": History.ramp(RATE * 1500),
+    "hold_4500_1y_reload": HELD.history(),
+    "steps": History.steps([8760, 336, 87600, 24, 341580], [2000, 4200, 2800, 5200, 3300]),
+}
+
+
+def reference(name):
+    return np.genfromtxt(ROOT / "tests" / "reference" / name, delimiter=",", names=True)
+
+
+def canadian_piece(a, b, c, n, sigma0):
+    theta = np.zeros(10)
+    theta[::2] = np.log([a, b, c, n, sigma0 / (1 - sigma0)])
+    return theta
+
+
+def one_time(model, theta, history):
+    return model.failure_times(theta, np.zeros((model.effects, 1)), history)[0]
+
+
+def check_row(model, theta, row):
+    for name in set(LOADS) & set(row.dtype.names):
+        time = one_time(model, theta, LOADS[name])
+        assert time == pytest.approx(row[name], rel=1e-9), name
+        if name.endswith("reload") and row[name] > 8760:
+            assert time - 8760 == pytest.approx(row[name] - 8760, rel=1e-7)
+
+
+def test_canadian_reference_specimens():
+    for row in reference("canadian-specimens.csv"):
+        theta = canadian_piece(*(row[name] for name in ("a", "b", "c", "n", "sigma0")))
+        assert CANADIAN.strengths(theta, np.zeros((5, 1)))[0] == pytest.approx(
+            row["strength"], rel=1e-9
+        )
+        check_row(CANADIAN, theta, row)
+
+
+def test_us_reference_specimens():
+    for row in reference("us-specimens.csv"):
+        check_row(MODELS["us"](RATE, row["strength"]), np.array([row["A"], row["B"], 0.4]), row)
+
+
+def integrated(rate_of_damage, history, threshold=0.0):
+    """The failure time by an ODE solver, restarted at each corner and threshold crossing."""
+
+    def broken(_, alpha):
+        return alpha[0] - 1
+
+    broken.terminal, alpha = True, 0.0
+    for start, hours, stress, slope in zip(
+        history.starts, history.duration, history.stress, history.slope
+    ):
+        edges = np.unique(
+            [0, np.clip((threshold - stress) / slope, 0, hours) if slope else 0, hours]
+        )
+        for low, high in zip(edges[:-1], edges[1:]):  # noqa: RUF007
+            solution = integrate.solve_ivp(
+                lambda t, y, s=stress, k=slope: [rate_of_damage(s + k * t, y[0])],
+                (low, high),
+                [alpha],
+                "DOP853",
+                events=broken,
+                rtol=1e-10,
+                atol=1e-18,
+                max_step=(high - low) / 20,
+            )
+            if solution.t_events[0].size:
+                return start + solution.t_events[0][0]
+            alpha = solution.y[0, -1]
+    return np.inf
+
+
+def random_history(random, strength, hours):
+    """Steps and ramps, up and down, then a ramp that is sure to break the piece."""
+    time = np.cumsum(
+        np.append(0, hours * 10 ** random.uniform(-2, 0.5, 7) * (random.random(7) < 0.8))
+    )
+    stress = strength * random.uniform(0.1, 0.95, 8)
+    stress[3] = stress[2]
+    return History.through(np.append(time, time[-1] + hours), np.append(stress, 3 * strength))
+
+
+@settings(max_examples=40)
+@given(
+    b=st.floats(1.0, 80.0),
+    n=st.floats(0.1, 8.0),
+    sigma0=st.floats(0.02, 0.95),
+    log_scale=st.floats(0.0, 6.0),
+    log_growth=st.floats(-6.0, 1.0),
+    seed=st.integers(0, 1000),
+)
+def test_canadian_against_the_ode_far_from_lumber(b, n, sigma0, log_scale, log_growth, seed):
+    x = 10**log_scale
+    hours = x / RATE
+    a, c = ((b + 1) / hours) ** (1 / b) / x, (10**log_growth / hours) ** (1 / n) / x
+    theta = canadian_piece(a, b, c, n, sigma0)
+    strength = CANADIAN.strengths(theta, np.zeros((5, 1)))[0]
+
+    def rate_of_damage(stress, alpha):
+        excess = max(stress - sigma0 * strength, 0.0)
+        return (a * excess) ** b + (c * excess) ** n * alpha
+
+    ramp = History.of((1.2 * strength / RATE, 0, RATE))
+    # The solver's absolute tolerance limits its accuracy where growth amplifies tiny damage.
+    assert RATE * integrated(rate_of_damage, ramp, sigma0 * strength) == pytest.approx(
+        strength, rel=1e-6
+    )
+    history = random_history(np.random.default_rng(seed), strength, hours)
+    expected = integrated(rate_of_damage, history, sigma0 * strength)
+    assert one_time(CANADIAN, theta, history) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_us_against_the_ode(seed):
+    random = np.random.default_rng(seed)
+    a, b = random.uniform(5, 70) * np.array([1, 1.2])
+    history = random_history(random, 6467.75, 10 ** random.uniform(-2, 4))
+    expected = integrated(lambda stress, _: np.exp(-a + b * stress / 6467.75), history)
+    assert one_time(US, np.array([a, b, 0.4]), history) == pytest.approx(expected, rel=1e-7)
+
+
+def test_us_does_not_overflow():
+    times = US.failure_times(
+        np.array([900.0, 1000.0, 1.5]), np.linspace(-8, 8, 33)[None], HELD.history()
+    )
+    assert np.all(np.isfinite(times)) and np.all(np.diff(times) > 0)
+
+
+def test_weibull_strength():
+    z, model = np.linspace(-4, 4, 9), MODELS["us"](RATE, 6467.75, "weibull")
+    strength = stats.weibull_min(1 / 0.3, scale=6467.75 / np.log(2) ** 0.3).ppf(special.ndtr(z))
+    times = model.failure_times(
+        np.array([30.0, 35.0, 0.3]), z[None], History.steps([np.inf], [3000])
+    )
+    np.testing.assert_allclose(times, np.exp(30 - 35 * 3000 / strength), rtol=1e-9)
+
+
+def gamma_shape(history, time):
+    """Wong's equation 6, level by level."""
+    u, a1, a2, a3, t1, t2, threshold, _ = GAMMA_W20
+    levels, exposure = np.arange(20.0, 30000, 20), 0.0
+    for hours, stress, slope in zip(*vars(history.until(time)).values()):
+        crossing = np.clip((levels - stress) / (slope or 1), 0, hours)
+        exposure += (
+            hours * (levels <= stress) if not slope else hours - crossing if slope > 0 else crossing
+        )
+    t = np.maximum(exposure, 1e-300)
+    g = (
+        t**a1
+        * np.maximum(t / t1, 1) ** (a2 - a1)
+        * np.maximum(t / t2, 1) ** (a3 - a2)
+        * (exposure > 1e-12)
+    )
+    return u * g @ np.diff(np.maximum(levels - threshold, 0), prepend=0)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_gamma_shape_and_failure_against_the_sum(seed):
+    random = np.random.default_rng(seed)
+    history = random_history(random, 6000, 1000)
+    times = np.sort(random.uniform(0, history.length, 6))
+    shapes = GAMMA.damage(GAMMA_W20, np.zeros((1, 1)), history, times)[:, 0]
+    np.testing.assert_allclose(shapes, [gamma_shape(history, time) for time in times], rtol=1e-9)
+    steps, z = History.steps([5, 4000, 80000], [3000, 2500, 4000]), random.uniform(-2, 0, 40)
+    failures = GAMMA.failure_times(GAMMA_W20, z[None], steps)
+    for score, time in zip(z, failures):
+        before, after = (
+            gamma_shape(steps, min(time, steps.length) * factor) for factor in (1 - 1e-9, 1 + 1e-9)
+        )
+        assert (
+            special.gammaincc(before, 1 / GAMMA_W20[-1]) <= special.ndtr(score) + 1e-7
+            or time < 1e-10
+        )
+        assert (
+            special.gammaincc(after, 1 / GAMMA_W20[-1]) >= special.ndtr(score) - 1e-7
+            or time == np.inf
+            or time < 1e-10
+        )
+
+
+@pytest.mark.parametrize("form", ["foschi-yao", "canadian-stress-ratio"])
+def test_older_forms_against_the_ode(form):
+    strength, b, n, sigma0 = 6000.0, 35.0, 1.4, 0.53
+    unit, c = (1.0, 1.5e-6) if form == "foschi-yao" else (strength, 0.3)
+    theta = np.zeros(10)
+    theta[::2] = np.log([strength, b, c, n, sigma0])
+
+    def law(log_a):
+        def rate_of_damage(stress, alpha):
+            excess = max(stress - sigma0 * strength, 0.0)
+            return np.exp(log_a) * (excess / 2820) ** b + c * (excess / unit) ** n * alpha
+
+        return rate_of_damage
+
+    ramp = History.of((0.02, 0, RATE))
+    log_a = optimize.brentq(
+        lambda v: RATE * integrated(law(v), ramp, sigma0 * strength) - strength, 5, 12
+    )
+    history = History.of((0.01, 0, RATE), (1e5, 0.01 * RATE + 900, 0))
+    expected = integrated(law(log_a), history, sigma0 * strength)
+    assert 1 < expected < 1e5
+    assert one_time(MODELS[form](RATE), theta, history) == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_2018_models():
+    mu, rate = 31 / 3600, 7.2e5
+    a, b = np.exp([0.643, 1.15])
+    us = MODELS["us-random-effects"](RATE)
+    expected = mu * b * np.exp(a) / np.expm1(b)
+    assert one_time(us, np.array([0.643, 0, 1.15, 0]), History.ramp(rate)) == pytest.approx(
+        expected, rel=1e-12
+    )
+    theta = np.array([1.97e-3, 0, 1.84, 0, 2.29e-3, 0, -1.33, 0, 1.58, 0])
+    time = one_time(MODELS["canadian-normal"](RATE), theta, History.ramp(rate))
+    threshold = special.expit(1.58) * rate * time
+
+    def rate_of_damage(stress, alpha):
+        x = max(stress - threshold, 0.0)
+        return ((1.97e-3 * x) ** np.exp(1.84) + (2.29e-3 * x) ** np.exp(-1.33) * alpha) / mu
+
+    assert integrated(rate_of_damage, History.of((2 * time, 0, rate)), threshold) == pytest.approx(
+        time, rel=1e-7
+    )
+
+
+@pytest.mark.parametrize(("model", "theta"), [(CANADIAN, W20), (US, US_W20), (GAMMA, GAMMA_W20)])
+def test_a_specimen_does_not_depend_on_its_neighbours(model, theta):
+    z = normals(3, model.effects, 37)
+    together = model.failure_times(theta, z, HELD.history())
+    alone = [model.failure_times(theta, own[:, None], HELD.history())[0] for own in z.T]
+    np.testing.assert_allclose(together, alone, rtol=1e-9)
+
+
+@pytest.mark.parametrize("profile", [HELD, type(HELD)(RATE), type(HELD)(647.4, 3000, 500)])
+@pytest.mark.parametrize(("model", "theta"), [(CANADIAN, W20), (US, US_W20)])
+def test_the_simulator_gives_the_general_paths_times(model, theta, profile):
+    simulator = model.simulator(profile, 333)
+    simulator(theta, 5)
+    expected = model.failure_times(theta, normals(5, model.effects, 333), profile.history())
+    np.testing.assert_allclose(simulator.out, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("profile", [HELD, type(HELD)(RATE, 3000, 0.05)])
+def test_the_tuned_simulator_agrees_all_over_a_wide_prior(profile):
+    simulator, random = CANADIAN.simulator(profile, 50), np.random.default_rng(1)
+    for key in range(400):
+        theta = random.normal(
+            [-7.5, 0, 3, 0, -14, 0, -0.5, 0, 0, 0], [0.7, 0, 1, 0, 7, 0, 1, 0, 1.5, 0]
+        )
+        theta[1::2] = random.uniform(0, 0.6, 5)
+        simulator(theta, key)
+        expected = CANADIAN.failure_times(theta, normals(key, 5, 50), profile.history())
+        since = [
+            np.where(own > profile.duration, own - profile.duration, own)
+            for own in (simulator.out, expected)
+        ]
+        np.testing.assert_allclose(*since, rtol=1e-8, atol=1e-11, err_msg=str(theta))

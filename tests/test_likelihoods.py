@@ -1,0 +1,166 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import ndtr, ndtri
+from support import (
+    CANADIAN,
+    GAMMA,
+    GAMMA_W20,
+    HELD,
+    RAMP,
+    RATE,
+    US,
+    US_W20,
+    W20,
+    YZW19,
+    example_groups,
+    given,
+    hemlock,
+    simulated,
+    summary_of,
+    within,
+)
+
+from hpcdamage.experiment.specimens import ROW, Experiment, Group
+from hpcdamage.inference import kernel_density
+from hpcdamage.inference.priors import Prior
+from hpcdamage.inference.space import Space, prior_draws
+from hpcdamage.loads.profile import Profile
+from hpcdamage.models import MODELS, generic
+from hpcdamage.numerics.streams import normals
+
+SLOW_HOLD = Profile(647.4, 4010.0, 2190.0, True)
+NARROW = np.array([-7.7, 0.02, 3.4, 0.3, -22.0, 0.5, -1.0, 0.25, 0.2, 0.6])
+TWO_POWER = MODELS["gamma"](RATE, "two-power"), np.array([0.00088, 0.019, 0.00729, 0.39, 447, 0.21])
+CASES = {
+    "canadian": (CANADIAN, YZW19),
+    "us": (US, US_W20),
+    "weibull": (MODELS["us"](RATE, 6467.75, "weibull"), US_W20),
+    "gamma": (GAMMA, GAMMA_W20),
+    "two-power": TWO_POWER,
+    "foschi-yao": (
+        MODELS["foschi-yao"](RATE),
+        np.array([8.8, 0.4, 3.5, 0.2, -13, 0.4, 0.3, 0.1, -0.63, 0.1]),
+    ),
+    "stress-ratio": (
+        MODELS["canadian-stress-ratio"](RATE),
+        np.array([8.8, 0.4, 3.5, 0.2, -2, 0.4, 0.3, 0.1, -0.63, 0.1]),
+    ),
+}
+
+
+@pytest.mark.parametrize("data", range(3))
+def test_reference_log_likelihoods(data):
+    groups = example_groups()
+    experiment = [{"groups": {"ramp": groups["ramp"]}}, {"groups": groups}, hemlock()][data]
+    w20 = given("canadian") | {"parameters": dict(zip(CANADIAN.names, W20))}
+    fits = {name: given(name) for name in ("us", "gamma", "canadian")} | {"w20": w20}
+    found = summary_of(experiment=experiment | {"standard_rate": RATE}, fit=fits)["fit"]
+    for name, values, tolerance in [
+        ("us", (494.251, 301.296, 1547.70), 0.01),
+        ("gamma", (492.3687, 299.2395, 1576.13), 0.005 if data == 2 else 1e-4),
+        ("w20", (494.21, 350.3, 1616.25), 0.3),
+        ("canadian", (489.71, 315.8, 1484.7), 0.3),
+    ]:
+        assert found[name]["log_likelihood"] == pytest.approx(values[data], abs=tolerance), name
+
+
+def chances(model, theta, profile, earliest, latest, points=4096, key=0):
+    """Each row's probability or density, for times in rising order."""
+    rows = np.zeros(len(latest), ROW)
+    rows["outcome"], rows["rate"], rows["count"] = profile.outcome_at(latest), profile.rate, 1
+    rows["time"], rows["earliest"], rows["latest"] = latest, earliest, latest
+    routine = model.likelihood(Experiment(RATE, (Group("g", profile, rows),)), points, key)
+    routine(theta)
+    return np.exp(routine.out)
+
+
+@pytest.mark.parametrize("profile", [HELD, SLOW_HOLD])
+@pytest.mark.parametrize("case", [*CASES, "narrow"])
+def test_distribution_against_a_million_specimens(case, profile):
+    model, theta = CASES.get(case, (CANADIAN, NARROW))
+    size = 1_000_000 if model.effects > 1 or model.names[0] == "A" else 20_000
+    times = np.sort(model.failure_times(theta, normals(8, model.effects, size), profile.history()))
+    shares = np.array([0.002, 0.05, 0.15, 0.25, 0.35, 0.45, 0.6, 0.8, 0.99])
+    edges = times[(shares * size).astype(int)]
+    repeats = [chances(model, theta, profile, 0 * edges, edges, 2**15, key) for key in range(4)]
+    error = np.sqrt(shares * (1 - shares) / size + np.var(repeats, axis=0, ddof=1) / 4)
+    assert np.all(error < 1.5 * np.sqrt(shares * (1 - shares) / size))
+    within(np.mean(repeats, axis=0), shares, error)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_density_is_the_slope_of_the_distribution(case):
+    model, theta = CASES[case]
+    times = np.array([0.00803, 0.01104, 0.5, 200.0, 8000.0, 8760.01503, 8760.02504])
+    half = np.array([1e-6, 1e-6, 1e-3, 0.2, 8.0, 1e-6, 1e-6])
+    density = chances(model, theta, HELD, times, times, 256)
+    slope = chances(model, theta, HELD, times - half, times + half, 256) / (2 * half)
+    np.testing.assert_allclose(density, slope, rtol=5e-3)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_phases_and_the_survivors_add_up_to_one(case):
+    edges = np.array([0, HELD.ramp_end, 100, 8760, 8760.02, np.inf])
+    assert chances(*CASES[case], HELD, edges[:-1], edges[1:], 128).sum() == pytest.approx(
+        1, abs=1e-7
+    )
+
+
+def test_the_default_for_users_models_matches_the_exact_one():
+    experiment = simulated(US, US_W20, 60)
+    exact, general = US.likelihood(experiment, 1, 0), generic.likelihood(US, experiment, 1, 0)
+    assert general(US_W20) == pytest.approx(exact(US_W20), abs=0.1)
+
+
+def test_the_2018_likelihood_counts_what_a_closed_form_gives():
+    """With B fixed, log T is a shifted lognormal."""
+    model, b = MODELS["us-random-effects"](RATE), np.exp(1.15)
+    rows = Group.from_times("g", RAMP, np.array([24.0, 30.0, 36.0]) / 3600)
+    routine = model.likelihood(Experiment(RATE, (rows,)), 400_000, 0)
+    routine(np.array([0.643, 0.1, 1.15, 0.0]), 4)
+    seconds = np.array([24.0, 30.0, 36.0]) + np.array([[-0.5], [0.5]])
+    expected = np.diff(
+        ndtr((np.log(np.log(seconds / 31 * np.expm1(b) / b)) - 0.643) / 0.1), axis=0
+    )[0]
+    within(np.exp(routine.out), expected, np.sqrt(expected / 400_000))
+
+
+def test_the_2018_likelihood_interpolates_between_rates():
+    model = MODELS["canadian-normal"](RATE)
+    theta = np.array([1.97e-3, 3.6e-5, 1.84, 0.074, 2.29e-3, 3e-5, -1.33, 0.05, 1.58, 0.3])
+    profiles = [Profile(rate) for rate in np.linspace(4e5, 1.1e6, 9)]
+    experiment = simulated(model, theta, 1, profiles=profiles)
+    routine = model.likelihood(experiment, 20_000, 0)
+    routine(theta, 6)
+    for group, found in zip(experiment.groups, np.exp(routine.out)):
+        times = model.failure_times(theta, normals(6, 5, 20_000), group.profile.history())
+        assert found == pytest.approx(
+            np.mean(np.abs(times - group.rows["time"]) <= 0.5 / 3600), abs=2e-4
+        )
+
+
+def test_kernel_density_is_near_the_exact_likelihood():
+    z = ndtri(np.linspace(0.03, 0.97, 40))[None]
+    groups = tuple(
+        Group.from_times(str(p), p, US.failure_times(US_W20, z, p.history())) for p in (RAMP, HELD)
+    )
+    experiment = Experiment(RATE, groups)
+    exact = US.likelihood(experiment, 1, 0)(US_W20)
+    assert kernel_density.log_likelihood(US, US_W20, experiment, 1) == pytest.approx(
+        exact, abs=0.02 * 80
+    )
+
+
+@pytest.mark.parametrize("model", [US, GAMMA, CANADIAN])
+def test_no_density_appears_where_the_distribution_is_flat(model):
+    """Far out in a wide prior, a solver that hits its bounds must not invent likelihood."""
+    priors = {p.name: Prior.parse(p.prior) for p in model.parameters}
+    wide = {name: replace(prior, second=4 * prior.second) for name, prior in priors.items()}
+    times = np.array([0.00803, 0.5, 8000.0, 8760.01503])
+    half = np.array([1e-6, 1e-3, 8.0, 1e-6])
+    for theta in prior_draws(Space(wide, model.ordered).tables(), 1, 300)[1]:
+        density = chances(model, theta, HELD, times, times, 16)
+        mass = chances(model, theta, HELD, times - half, times + half, 16)
+        assert not np.any(2 * half * density > 3 * mass + 1e-7), theta

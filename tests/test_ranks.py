@@ -1,0 +1,119 @@
+"""Real processes under mpiexec: ranks, kills and signals change the time, never the answer."""
+
+import os
+import random
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from faults import (
+    EVERY_KIND_OF_TASK,
+    finish,
+    kill_and_resume,
+    ranks_of,
+    start,
+    status_of,
+    wait_until,
+)
+from support import EXAMPLES, ROOT, WITH_DATA, answers, cli, given, launcher, write_job
+
+needs_proc = pytest.mark.skipif(
+    not Path("/proc/self/task").exists(), reason="finds ranks through /proc"
+)
+pytestmark = pytest.mark.xdist_group("ranks")
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    job = write_job(folder, **EVERY_KIND_OF_TASK)
+    finish(job, folder / "out", ranks=1)
+    return job, answers(folder / "out")
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 8])
+def test_any_number_of_ranks_gives_the_same_numbers(unbroken, tmp_path, ranks):
+    printed = finish(unbroken[0], tmp_path, ranks)
+    assert answers(tmp_path) == unbroken[1]
+    assert ("6 of the 8 ranks sit idle" in printed) == (ranks == 8)
+
+
+@needs_proc
+def test_kills_change_nothing(unbroken, tmp_path):
+    landed, _ = kill_and_resume(unbroken[0], tmp_path, 4, random.Random(3))
+    assert landed >= 2 and answers(tmp_path) == unbroken[1]
+
+
+@needs_proc
+def test_a_signal_to_any_rank_stops_each_kind_of_task(unbroken, tmp_path):
+    stops = [
+        ("fit.gamma", signal.SIGUSR1, -1),
+        ("fit.abc", signal.SIGTERM, 0),
+        ("reliability.floor", signal.SIGINT, -1),
+    ]
+    for task, number, rank in stops:
+        process = start(unbroken[0], tmp_path, ranks=2)
+        assert wait_until(lambda t=task: status_of(tmp_path).get("task") == t, process)
+        os.kill(ranks_of(process)[rank], number)
+        printed = process.communicate(timeout=120)[0]
+        assert process.returncode == 75 and printed.count("Stopped by") == 1, printed
+        assert (status_of(tmp_path)["state"], status_of(tmp_path)["task"]) == ("stopped", task)
+    finish(unbroken[0], tmp_path, ranks=3)
+    assert answers(tmp_path) == unbroken[1]
+
+
+def test_a_deadline_reaches_inside_long_shards_and_a_live_run_is_guarded(tmp_path):
+    endless = {"fit": "f", "refit": {"draws": 100_000, "thin": 10_000}, "specimens": 20}
+    job = write_job(tmp_path, experiment=WITH_DATA, fit={"f": given("us")}, study={"s": endless})
+    process = start(job, tmp_path / "out", ranks=2)
+    assert wait_until(lambda: status_of(tmp_path / "out").get("task") == "study.s", process)
+    assert "running" in cli("status", tmp_path / "out")
+    assert "in use by another run" in cli("run", job, "-o", tmp_path / "out", "--fresh", code=2)
+    process.send_signal(signal.SIGTERM)
+    assert "Stopped by" in process.communicate(timeout=120)[0]
+    assert "the time limit" in cli(
+        "run", job, "-o", tmp_path / "out", "--max-time", "4s", ranks=2, code=75
+    )
+
+
+def test_an_error_on_one_rank_ends_them_all_with_its_cause(tmp_path):
+    source = (EXAMPLES / "power_law.py").read_text()
+    trap = "        assert __import__('os').environ['PMI_RANK'] != '1', 'a knot'\n"
+    (tmp_path / "faulty.py").write_text(
+        source.replace("        capacity, power =", trap + "        capacity, power =")
+    )
+    job = write_job(
+        tmp_path, plugins=["faulty.py"], experiment=WITH_DATA, fit={"f": {"model": "power-law"}}
+    )
+    assert "rank 1 failed, which ends the job. AssertionError: a knot" in cli(
+        "run", job, ranks=3, code=1
+    )
+
+
+def test_a_launcher_from_another_mpi_is_refused(tmp_path):
+    job = write_job(tmp_path, experiment=WITH_DATA, fit={"f": given("us")})
+    foreign = os.environ | {"OMPI_COMM_WORLD_RANK": "0", "OMPI_COMM_WORLD_SIZE": "4"}
+    assert "sees each one alone" in cli("run", job, env=foreign, code=2)
+    assert (
+        "remedy" in cli("doctor", env=foreign, code=2) and not (tmp_path / "job-results").exists()
+    )
+    assert ": 2 on " in cli("doctor", ranks=2)
+
+
+def test_the_collective_tests_pass_under_mpiexec():
+    words = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "--only-mpi",
+        "-p",
+        "no:cacheprovider",
+        "tests/mpi",
+    ]
+    done = subprocess.run(
+        [*launcher(3), *words], cwd=ROOT, capture_output=True, text=True, timeout=900
+    )
+    assert done.returncode == 0 and done.stdout.count("4 passed") == 3, done.stdout + done.stderr
