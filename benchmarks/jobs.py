@@ -15,7 +15,8 @@ import numpy as np
 from common import CANADIAN, DATA, ROOT, W20
 
 PUBLISHED, QUICKSTART = ROOT / "jobs" / "published-draws.toml", ROOT / "jobs" / "quickstart.toml"
-GIVEN = f"[fit.f]\nmodel = 'canadian'\nparameters = {{ {', '.join(f'{n} = {v}' for n, v in zip(CANADIAN.names, W20))} }}\n"
+VALUES = ", ".join(f"{name} = {value}" for name, value in zip(CANADIAN.names, W20))
+GIVEN = f"[fit.f]\nmodel = 'canadian'\nparameters = {{ {VALUES} }}\n"
 NUMBERS = count()
 
 
@@ -80,7 +81,8 @@ def reliability():
         )
         task = task_seconds(summary, "reliability.floor")
         print(
-            f"{name:36} task {task:5.1f} s, job {wall:5.1f} s, {memory:.0f} MB; worst draw as good as {worst:,} plain lives"
+            f"{name:36} task {task:5.1f} s, job {wall:5.1f} s, {memory:.0f} MB; worst "
+            f"draw as good as {worst:,} plain lives"
         )
 
 
@@ -88,7 +90,8 @@ def starts_and_stops():
     wall, memory, summary = run(QUICKSTART, out=Path("demo"))
     saving = sum(own["checkpoint_seconds"] for own in summary["run"]["tasks"].values())
     print(
-        f"Quick start: {wall:.1f} s, {memory:.0f} MB, checkpoints {saving / wall:.2%}; again {run(QUICKSTART, out=Path('demo'))[0]:.1f} s"
+        f"Quick start: {wall:.1f} s, {memory:.0f} MB, checkpoints {saving / wall:.2%}; "
+        f"again {run(QUICKSTART, out=Path('demo'))[0]:.1f} s"
     )
     began, (process, out) = time.perf_counter(), start(QUICKSTART)
     while not (out / "status.json").exists():
@@ -113,11 +116,15 @@ def growth():
         )
         Path("record.toml").write_text(
             GIVEN
-            + "[predict.p]\nhistory = 'record.csv'\nspecimens = 32\ndraws = 2\nstress_ratio = false\n"
+            + (
+                "[predict.p]\nhistory = 'record.csv'\nspecimens = 32\ndraws = 2\n"
+                "stress_ratio = false\n"
+            )
         )
         wall, memory, summary = run("record.toml")
         print(
-            f"A record of {points:9,} points: task {task_seconds(summary, 'predict.p'):5.2f} s, job {wall:5.1f} s, {memory:.0f} MB"
+            f"A record of {points:9,} points: task "
+            f"{task_seconds(summary, 'predict.p'):5.2f} s, job {wall:5.1f} s, {memory:.0f} MB"
         )
     for rows in (200, 20_000, 200_000):
         np.savetxt("times.csv", np.random.default_rng(1).lognormal(-4.1, 0.4, rows))
@@ -126,11 +133,15 @@ def growth():
         )
         Path("rows.toml").write_text(
             experiment
-            + "[fit.us]\nmodel = 'us'\ntemperatures = 1\nchains = 2\nwarmup = 200\ndraws = 100\nthin = 1\n"
+            + (
+                "[fit.us]\nmodel = 'us'\ntemperatures = 1\nchains = 2\nwarmup = 200\ndraws = "
+                "100\nthin = 1\n"
+            )
         )
         wall, memory, summary = run("rows.toml")
         print(
-            f"A table of {rows:9,} rows:    task {task_seconds(summary, 'fit.us'):5.2f} s, job {wall:5.1f} s, {memory:.0f} MB"
+            f"A table of {rows:9,} rows:    task {task_seconds(summary, 'fit.us'):5.2f} "
+            f"s, job {wall:5.1f} s, {memory:.0f} MB"
         )
 
 

@@ -113,7 +113,8 @@ def likelihoods():
         errors = [CANADIAN.likelihood(EXPERIMENT, points, key)(W20) - truth for key in range(100)]
         cost = each_call(CANADIAN.likelihood(EXPERIMENT, points, 0), np.tile(W20, (100, 1)))
         show(
-            f"Canadian log-likelihood, {points} points, RMS error {np.sqrt(np.mean(np.square(errors))):.2f}",
+            f"Canadian log-likelihood, {points} points, RMS error "
+            f"{np.sqrt(np.mean(np.square(errors))):.2f}",
             cost,
             "ms",
             by_simulation,
@@ -181,7 +182,8 @@ def vector_instructions():
     }
     scalar = len(re.findall(r"v?(?:fn?m\w+|mul|add|sub)sd", code))
     print(
-        f"Canadian stepping kernel: {counts['zmm']} AVX-512, {counts['ymm']} AVX2 and {scalar} scalar arithmetic instructions"
+        f"Canadian stepping kernel: {counts['zmm']} AVX-512, {counts['ymm']} AVX2 and "
+        f"{scalar} scalar arithmetic instructions"
     )
 
 

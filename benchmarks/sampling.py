@@ -24,7 +24,8 @@ def report(name, theta, began, ours=None):
     rate = ess.min() / spent
     ratio = f", adaptive is {ours / rate:.1f} times this" if ours else ""
     print(
-        f"  {name:34}{spent:6.1f} s, ESS {ess.min():6.0f}, R-hat {rhat.max():.2f}: {rate:7.2f} a second{ratio}"
+        f"  {name:34}{spent:6.1f} s, ESS {ess.min():6.0f}, R-hat {rhat.max():.2f}: "
+        f"{rate:7.2f} a second{ratio}"
     )
     return rate
 

@@ -140,8 +140,10 @@ def report(results):
         slowest = random.choice(costs, (200, ranks)).max(axis=1).mean()
         parts = slowest, serial * ranks / 120, hop * math.log2(ranks)
         print(
-            f"PROJECTION for {ranks} ranks, one gamma chain each: slowest chain, serial work and messages of "
-            f"{', '.join(f'{part * 1e6:.0f}' for part in parts)} us a round; speed-up {ranks * costs.mean() / sum(parts):.0f}"
+            f"PROJECTION for {ranks} ranks, one gamma chain each: slowest chain, serial "
+            "work and messages of "
+            f"{', '.join(f'{part * 1e6:.0f}' for part in parts)} us a round; speed-up "
+            f"{ranks * costs.mean() / sum(parts):.0f}"
         )
 
 

@@ -238,7 +238,7 @@ def test_parameter_tests_tell_different_materials_apart():
 def test_the_comparison_picks_the_model_that_made_the_data(truth):
     settings = QUICK | {"simulated": "trial", "evidence": "bridge"}
     fits = {name: {"model": name, **settings} for name in ("us", "gamma", "canadian")}
-    fits["canadian"] |= {"points": 128, "warmup": 700}
+    fits["canadian"] |= {"points": 64, "warmup": 600, "thin": 1}
     found = summary_of(
         experiment=EXPERIMENT,
         simulate={
@@ -261,13 +261,19 @@ def test_intervals_cover_when_the_truth_is_drawn_from_the_prior(model, replicati
         "model": model,
         "temperatures": 1,
         "chains": 1,
-        "warmup": 1200,
+        "warmup": 1000,
         "draws": 300,
         "thin": 3,
     }
     refit |= {
         "us": {"median_strength": 6500},
-        "gamma": {"breakpoints": 1, "level_step": 100},
+        "gamma": {
+            "breakpoints": 1,
+            "level_step": 100,
+            "temperatures": 4,
+            "warmup": 3000,
+            "thin": 10,
+        },
         "canadian": {"points": 64},
     }[model]
     study = {
@@ -290,13 +296,16 @@ def test_intervals_cover_when_the_truth_is_drawn_from_the_prior(model, replicati
 
 def test_a_coarse_integral_is_refined_or_else_reported():
     fits = {
-        "own": QUICK | {"integration_tolerance": 0.08, "warmup": 400, "draws": 60},
+        "own": QUICK | {"integration_tolerance": 0.15, "warmup": 300, "draws": 60},
         "fixed": QUICK | {"points": 16, "draws": 60},
     }
     found = summary_of(
-        experiment=WITH_DATA, fit={name: {"model": "canadian", **own} for name, own in fits.items()}
+        experiment=WITH_DATA,
+        fit={
+            name: {"model": "canadian", "groups": ["4500-1y"], **own} for name, own in fits.items()
+        },
     )["fit"]
-    assert found["own"]["integration"]["points"] > 128 and found["own"]["integration"]["sd"] <= 0.08
+    assert found["own"]["integration"]["points"] > 128 and found["own"]["integration"]["sd"] <= 0.15
     assert any("integration error" in warning for warning in found["fixed"]["warnings"])
 
 

@@ -103,7 +103,7 @@ def test_critical_effects_against_bisection():
 
 def test_rare_failures_against_quadrature_and_errors_cover():
     """Under dead load alone, the US model's probability is one integral."""
-    fit, phi = given("us") | {"parameters": {"A": 68.46, "B": 79.65, "w": 0.1}}, 1.0
+    fit, phi = given("us") | {"parameters": {"A": 68.46, "B": 79.65, "w": 0.1}}, 0.95
 
     def integrand(z):
         critical = 79.65 * phi * 3000 * (1.05 + 0.1 * z) / 1.25 / (68.46 - np.log(438_000))

@@ -139,7 +139,10 @@ def test_processes_compile_side_by_side_with_no_writable_home(tmp_path):
         | dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], nowhere)
         | {"TMPDIR": str(tmp_path)}
     )
-    code = "from hpcdamage.numerics import streams as s; print(s.normals(1, 2)[0], len(s.fill_normals.stats.cache_misses))"
+    code = (
+        "from hpcdamage.numerics import streams as s; print(s.normals(1, 2)[0], "
+        "len(s.fill_normals.stats.cache_misses))"
+    )
     processes = [
         subprocess.Popen(
             [sys.executable, "-c", code], env=environment, stdout=subprocess.PIPE, text=True
@@ -152,8 +155,10 @@ def test_processes_compile_side_by_side_with_no_writable_home(tmp_path):
 
 def test_threads_are_limited_before_numpy_loads():
     code = (
-        "import sys, hpcdamage.cli as c; assert 'numpy' not in sys.modules; c.launcher.limit_threads(); "
-        "import numpy, threadpoolctl; print({p['num_threads'] for p in threadpoolctl.threadpool_info()} | {1})"
+        "import sys, hpcdamage.cli as c; assert 'numpy' not in sys.modules; "
+        "c.launcher.limit_threads(); "
+        "import numpy, threadpoolctl; print({p['num_threads'] for p in "
+        "threadpoolctl.threadpool_info()} | {1})"
     )
     greedy = os.environ | {"OMP_NUM_THREADS": "8", "OPENBLAS_NUM_THREADS": "8"}
     assert (

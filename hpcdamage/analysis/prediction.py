@@ -94,7 +94,7 @@ def _sample(
             "original_strength": _quantiles(model.strengths(theta, z)[alive]),
         }
     if plan.stress_ratio:
-        few = z[:, : 128 if model.effects == 1 else None]
+        few = np.zeros((1, 1)) if model.effects == 1 else z  # the median piece, if there is one
         median = np.median(model.strengths(theta, few))
         loads = (History.steps([np.inf], [ratio * median]) for ratio in RATIOS)
         medians = [_quantiles(_lifetimes(model, theta, few, load), 0.5) for load in loads]

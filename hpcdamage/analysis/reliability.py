@@ -28,7 +28,7 @@ _PILOT_GRID = np.geomspace(0.03, 12, 19)
 _HORIZONS = (0.002, 0.02, 0.06, 0.12, 0.2, 0.4, 0.6, 0.8, 1.0)
 
 # Their reference durations differ from each other's, and from the one-minute test behind K_D.
-CODE_VALUES = [
+CODE_VALUES: list[dict[str, Any]] = [
     {"code": code, "factor": factor, "reference": reference, "values": values}
     for code, factor, reference, values in [
         ("CSA O86", "K_D", "standard-term load", {"long": 0.65, "standard": 1.0, "short": 1.15}),
@@ -191,7 +191,8 @@ def _warnings(plan: ReliabilityPlan, result: dict[str, Any]) -> list[str]:
     if rough.any():
         found.append(
             f"The Monte Carlo error of beta reaches {result['beta_se'][rough].max():.2f}, where "
-            f"beta is {result['beta'][rough].min():.1f} or more. Raise `lives` if that part matters."
+            f"beta is {result['beta'][rough].min():.1f} or more. Raise `lives` if that "
+            "part matters."
         )
     return found
 
@@ -245,7 +246,8 @@ def reliability(
     time_phi = plan.over_time_phi or float(shown[np.abs(np.log(shown)).argmin()])
     grid = np.unique([*grid, time_phi])
 
-    curves, results, timings = {}, {}, {}
+    results: dict[str, dict[str, Any]] = {}
+    curves, timings = {}, {}
     for name in posteriors:
         main = estimator(name, grid)
         # A long record makes every shard costly, and its lives differ only in their wood.
@@ -254,11 +256,11 @@ def reliability(
         if refine and len(main.posterior.draws) > 1:
             _sharpen(context.within(name), main, chance, error)
         curves[name] = Curves.of(grid, chance, error)
-        worst = max(float(_plain_ratio(chance, error, plan.lives).max()), 1e-9)
+        worst = 1.0 if plan.plain else float(_plain_ratio(chance, error, plan.lives).max())
         results[name] = {
             "draws": len(main.posterior.draws),
             "lives": shards * main.pool,
-            "equivalent_plain_lives": plan.lives if plan.plain else round(plan.lives / worst),
+            "equivalent_plain_lives": round(plan.lives / worst) if worst > 1e-9 else None,
         }
         if plan.over_time:
             place = context.within(name).within("over time")

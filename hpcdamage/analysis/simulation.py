@@ -38,7 +38,8 @@ def simulate(model: DamageModel, theta: Array, design: Design, key: int) -> Expe
     for group, z in zip(design.experiment.groups, _dealt(design, model.effects, random)):
         profiles, pieces = [group.profile], [z]
         if design.rate_range:
-            rates = np.exp(random.uniform(*np.log(design.rate_range), z.shape[1]))
+            low, high = np.log(design.rate_range)
+            rates = np.exp(random.uniform(low, high, z.shape[1]))
             profiles = [replace(group.profile, rate=float(f"{rate:.6g}")) for rate in rates]
             pieces = np.split(z, z.shape[1], axis=1)
         rows = [

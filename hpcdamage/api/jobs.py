@@ -109,7 +109,7 @@ def _warn(messages: list[str]) -> None:
 
 @dataclass(frozen=True)
 class Fit:
-    """`summary` is its part of summary.json; `draws` are shaped (chain, draw), in the job's units."""
+    """`summary` is its part of summary.json, and `draws` are shaped (chain, draw)."""
 
     name: str
     summary: Keys = field(repr=False)
@@ -197,7 +197,7 @@ def reliability(
     seed: int = 1,
     **settings: Any,
 ) -> Keys:
-    """One fit's phi-beta curve and K_D; for several, a dict by name, with "average" if `weights`."""
+    """A fit's curve and K_D; for several fits, a dict by name, with "average" given `weights`."""
     return _analyse("reliability", fits, weights, seed, settings)
 
 

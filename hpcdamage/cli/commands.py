@@ -225,7 +225,8 @@ def submit(
     write_atomically(folder / "job.sbatch", batch.script().encode())
     number = batch.submit(folder / "job.sbatch")
     print(
-        f"Submitted batch job {number}. Its log is slurm-{number}.out; see also: hpcdamage status {folder}"
+        f"Submitted batch job {number}. Its log is slurm-{number}.out; see also: "
+        f"hpcdamage status {folder}"
     )
 
 

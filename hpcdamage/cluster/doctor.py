@@ -66,8 +66,8 @@ def _place(crew: Crew) -> tuple[str, set[int]]:
 
 def _hosts(crew: Crew) -> list[Finding]:
     by_host = defaultdict(list)
-    for host, cores in crew.everywhere(_place):
-        by_host[host].append(cores)
+    for host, affinity in crew.everywhere(_place):
+        by_host[host].append(affinity)
     found = []
     for host, ranks in by_host.items():
         cores = len(set().union(*ranks))

@@ -66,7 +66,8 @@ class Batch:
             "status=$?",
             "",
             "# 75 means stopped with a checkpoint. A cancelled job is no longer RUNNING.",
-            f'if [ $status -eq 75 ] && [ "${{SLURM_RESTART_COUNT:-0}}" -lt {self.max_requeues} ] &&',
+            f'if [ $status -eq 75 ] && [ "${{SLURM_RESTART_COUNT:-0}}" -lt '
+            f"{self.max_requeues} ] &&",
             '    [ "$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %T)" = RUNNING ]; then',
             '    scontrol requeue "$SLURM_JOB_ID"',
             "fi",

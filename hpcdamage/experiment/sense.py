@@ -48,7 +48,8 @@ def _check_reload(group: Group, units: Units) -> list[str]:
         if step > 0.02 * np.median(stresses):
             hours = f"{units.outward(step / profile.rate, 'time'):.2g} {units.time}"
             found.append(
-                f"reload times are rounded to about {hours}, which is {step / np.median(stresses):.0%} "
+                f"reload times are rounded to about {hours}, which is "
+                f"{step / np.median(stresses):.0%} "
                 f'of the strength. Give stresses, or set resolution = "{hours}".'
             )
     return found

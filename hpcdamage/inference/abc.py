@@ -80,7 +80,7 @@ def _cells(group: Group, summary: Summary) -> list[_Cell]:
     bounds = np.stack([stretch * rows["earliest"], stretch * rows["latest"]], axis=1)
     bounds[held] = profile.span(Outcome.HOLD)
     spans, counts = np.unique(bounds[~pooled], axis=0, return_counts=True)
-    return cells + [_Cell(*span, count) for span, count in zip(spans, counts)]
+    return cells + [_Cell(low, high, count) for (low, high), count in zip(spans, counts)]
 
 
 def check(experiment: Experiment, summary: Summary) -> None:

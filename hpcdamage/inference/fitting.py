@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import astuple, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,9 @@ def _run_tempering(
     def error_at(place: Context, thetas: Array) -> dict[str, float]:
         return likelihoods.integration_error(place, model, experiment, thetas, points, key)
 
+    def error_so_far(sampler: Sampler, place: Context) -> dict[str, float]:
+        return error_at(place, sampler.current_parameters())
+
     while True:
         own = context.within(f"{points} points") if integrated else context
         sampler = Sampler(own, _likelihood_target(plan, experiment, points, key), schedule, key)
@@ -115,9 +119,7 @@ def _run_tempering(
         if can_refine and len(ends) > 3:
             # A look early in warm-up wastes little. Its stricter bound saves a late restart.
             sampler.run_to(ends[-4], schedule.warmup + schedule.draws * schedule.thin)
-            error = own.remember(
-                "early error", lambda place, at=sampler: error_at(place, at.current_parameters())
-            )
+            error = own.remember("early error", partial(error_so_far, sampler))
         if error["sd"] <= 0.85 * plan.integration_tolerance:
             draws = sampler.run()
             if integrated:
@@ -176,7 +178,8 @@ def describe_draws(sampler: Sampler, draws: Draws) -> Record:
     )
     if not record["converged"]:
         record["warnings"].append(
-            f"The fit has not converged: R-hat reaches {rhat.max():.3f} ({free[rhat.argmax()]}) and "
+            f"The fit has not converged: R-hat reaches {rhat.max():.3f} "
+            f"({free[rhat.argmax()]}) and "
             f"ESS falls to {ess.min():.0f} ({free[ess.argmin()]}); it needs "
             f"{diagnostics.HIGHEST_RHAT} and {diagnostics.LOWEST_ESS}. Raise `draws` and run again."
         )

@@ -15,7 +15,7 @@ _GRID_POINTS = 2**12
 
 
 def _log_density(sample: Array, points: Array) -> Array:
-    """A normal kernel with Botev's bandwidth, reflected nowhere; Silverman's if his fails."""
+    """A normal kernel with Botev's bandwidth, or Silverman's where his has no solution."""
     from KDEpy import FFTKDE
     from KDEpy.bw_selection import improved_sheather_jones, silvermans_rule
 
@@ -48,7 +48,7 @@ def log_likelihood(model: DamageModel, theta: Array, experiment: Experiment, key
             for phase in np.unique(rows["outcome"][exact]):
                 chosen = exact & (rows["outcome"] == phase)
                 origin = profile.duration if phase == Outcome.RELOAD else 0.0
-                sample = np.log(times[phases == phase] - origin)
+                sample = np.log(np.maximum(times[phases == phase] - origin, 1e-300))
                 points = np.log(rows["time"][chosen] - origin)
                 log_share = math.log(max(len(sample), 1) / SIMULATIONS)
                 logs[chosen] = _log_density(sample, points) - points + log_share

@@ -182,7 +182,9 @@ class Estimate:
         shares = order_statistics.blom_shares(points["rank"], points["size"])
         reach = _BAND[strength] / np.sqrt(points["size"])
         with np.errstate(all="ignore"):
-            low, high = order_statistics.strength_score(shares + [-reach, reach], strength)
+            low, high = order_statistics.strength_score(
+                np.stack([shares - reach, shares + reach]), strength
+            )
         columns = {
             "outcome": points["outcome"],
             "score": design.score,

@@ -34,7 +34,7 @@ def strength_score(share: Array, strength: str) -> Array:
     return ndtri(share) if strength == "lognormal" else np.log(-np.log1p(-share) / math.log(2))
 
 
-def blom_shares(ranks: Array, size: int) -> Array:
+def blom_shares(ranks: Array, size: Array | int) -> Array:
     return (ranks - 0.375) / (size + 0.25)
 
 

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ class Space:
         pairs = [
             (names.index(lower), names.index(upper))
             for run in self.ordered
-            for lower, upper in zip(run, run[1:])
+            for lower, upper in pairwise(run)
         ]
         return np.array(pairs, np.int64).reshape(-1, 2)
 
@@ -61,7 +62,7 @@ class Space:
             np.array([name in named for name in self.free], np.int64),
             self.rising,
             routine.embedded if routine else np.zeros(0),
-            np.array([name in self.free for name in named] or [0], float),
+            np.array([name in self.free for name in named] or [False], float),
         )
 
     @cached_property

@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference.priors import Prior
+from hpcdamage.loads.distributions import Distribution
 
 Identity = dict[str, str]
 
@@ -18,6 +19,8 @@ def identity_of(value: Any, path: str = "") -> Identity:
     parts: dict[str, Any]
     if isinstance(value, Experiment):
         parts = {"standard_rate": value.standard_rate, "groups": value.fingerprint()}
+    elif isinstance(value, Distribution):  # whose last bits may differ between libraries
+        return {path: " ".join(f"{own:.8g}" for own in value.at(np.arange(-3.0, 5.0)))}
     elif is_dataclass(value) and not isinstance(value, Prior):
         parts = {"type": type(value).__name__}
         for field in fields(value):
@@ -34,9 +37,7 @@ def identity_of(value: Any, path: str = "") -> Identity:
     elif isinstance(value, tuple | list) and any(map(is_dataclass, value)):
         parts = {str(position): own for position, own in enumerate(value)}
     elif isinstance(value, np.ndarray):
-        # Tables of quantiles may differ in their last bits between libraries.
-        rounded = value.astype(np.float32) if value.shape == (4097,) else value
-        return {path: hashlib.sha256(np.ascontiguousarray(rounded).tobytes()).hexdigest()[:16]}
+        return {path: hashlib.sha256(value.tobytes()).hexdigest()[:16]}
     elif type(value).__repr__ is object.__repr__:
         parts = {"type": type(value).__name__, **vars(value)}
     else:

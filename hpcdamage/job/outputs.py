@@ -86,7 +86,7 @@ def draws_csv(results: Results, name: str, authors: bool = False) -> bytes:
 
 def _along(columns: dict[str, Any], **constant: Any) -> Rows:
     """Arrays along one axis as rows. An interval becomes two columns."""
-    flat = {}
+    flat: dict[str, Array] = {}
     for key, values in columns.items():
         if key.endswith("interval"):
             ends = np.reshape(values, (-1, 2)).T
@@ -134,7 +134,8 @@ def _prediction_tables(name: str, results: Results) -> Iterator[tuple[str, Rows]
             if quantity in own:
                 label = f"{axis} [{results.units.time}]" if axis and axis.endswith("time") else axis
                 columns = {
-                    label if key == axis else key: value for key, value in own[quantity].items()
+                    str(label) if key == axis else key: value
+                    for key, value in own[quantity].items()
                 }
                 table = quantity.replace("_", "-") if axis else "summary"
                 yield (

@@ -77,7 +77,7 @@ class _Planner:
 
     def _fit(self, name: str, values: Any) -> Task:
         keys = schema.validated(schema.Fit, values)
-        experiment, needs = self.experiment, ()
+        experiment, needs = self.experiment, tuple[str, ...]()
         if keys.simulated is not None:
             source = self.task("simulate", keys.simulated)
             experiment, needs = source.plan.experiment, (source.label,)
@@ -220,7 +220,10 @@ def _incomparable(fits: list[Task]) -> str | None:
         if not data(fit)[1]:
             return f"the fit '{fit.name}' has no data, and so no likelihood"
         if data(fit) != data(fits[0]):
-            return f"'{fits[0].name}' and '{fit.name}' are fits of different data, so their likelihoods cannot be compared"
+            return (
+                f"'{fits[0].name}' and '{fit.name}' are fits of different data, so their "
+                "likelihoods cannot be compared"
+            )
         if kind(fit) != kind(fits[0]):
             return (
                 f"'{fits[0].name}' and '{fit.name}' have different kinds of likelihood (a density, "

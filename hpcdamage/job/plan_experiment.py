@@ -122,7 +122,7 @@ def plan_experiment(values: Any, reading: Reading) -> Experiment:
             key: getattr(own, key)
             for key in own.model_fields_set & set(schema.DataOptions.model_fields)
         }
-        options = schema.DataOptions(**shared | mine | {"resolution": None})
+        options = schema.DataOptions.model_validate(shared | mine | {"resolution": None})
         if options.data is not None:
             identity = (
                 repr(options) if isinstance(options.data, str | Path) else str(id(options.data))

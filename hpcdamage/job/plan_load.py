@@ -32,7 +32,7 @@ def _plain(value: Any) -> float:
 
 
 def _distribution(value: Any, is_time: bool, reading: Reading) -> Distribution:
-    """A bare value is a constant. With no name, a mean alone is exponential; with a spread, normal."""
+    """Unless named, a value is constant, a mean is exponential, and a mean and spread normal."""
     keys = dict(value) if isinstance(value, dict) else {"value": value}
     implied = {frozenset(["value"]): "constant", frozenset(["mean"]): "exponential"}
     family = keys.pop("distribution", implied.get(frozenset(keys), "normal"))

@@ -55,7 +55,8 @@ def _refuse_changes(task: Task, old: Identity, folder: Folder) -> None:
         listed = "; ".join(f"{key}: {change}" for key, change in list(changes.items())[:6])
         raise InputError(
             f"{task.label} has changed since it was run in {folder.root} ({listed}). Undo the "
-            "change, choose another folder with -o, or use --fresh, which moves the old results aside."
+            "change, choose another folder with -o, or use --fresh, which moves the old "
+            "results aside."
         )
 
 

@@ -150,14 +150,14 @@ def _group_keys(name: str, cells: dict[str, np.ndarray], draft: _Draft) -> dict[
     elif "time" in cells and test and not len(outcomes):
         hours = cells["time"] * Units().factor("time", draft.units["time"])
         keys["reload"] = str(_is_reloaded(hours, keys["duration"])).lower()
-    draft.to_do.append(
-        f"{'fill in' if any('?' in v for v in keys.values()) else 'confirm'} the hold and duration of '{name}'"
-    )
+    action = "fill in" if '"?"' in keys.values() else "confirm"
+    draft.to_do.append(f"{action} the hold and duration of '{name}'")
     return keys
 
 
 def _data_table(path: Path, table: Table, draft: _Draft) -> None:
     roles = Vocabulary(COLUMN_NAMES).assign(table)
+    measured: dict[str, tuple[int, str | None]]
     measured = {kind: roles[kind] for kind in ("time", "stress") if kind in roles}
     settle_decimal(table, [position for position, _ in measured.values()])
     draft.units |= {kind: unit for kind, (_, unit) in measured.items() if unit}

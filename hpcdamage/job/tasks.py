@@ -48,7 +48,8 @@ def _fit(context: Context, task: Task, experiment: Experiment, key: int) -> Reco
     if plan.priors and context.crew.size > plan.schedule.replicas:
         context.watcher.say(
             f"{task.label} has {plan.schedule.replicas} replicas, so "
-            f"{context.crew.size - plan.schedule.replicas} of the {context.crew.size} ranks sit idle "
+            f"{context.crew.size - plan.schedule.replicas} of the {context.crew.size} "
+            "ranks sit idle "
             "while it samples. More chains or temperatures would use them."
         )
     record = fit_model(context, plan, experiment, key)

@@ -63,6 +63,8 @@ class Source:
 
 
 class LoadProcess(ABC):
+    """A random live load. Its levels are shares of the design live load."""
+
     @abstractmethod
     def sample(self, source: Source, hours: float) -> Steps:
         """Steps for source.lives lives. Those that start after `hours` are ignored."""

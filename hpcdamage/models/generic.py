@@ -1,5 +1,7 @@
 """A likelihood and conditional failure for any model, from its failure times alone."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -15,7 +17,7 @@ from hpcdamage.numerics.streams import sobol_normals
 
 _REACH = 8.0
 _GRID = np.linspace(-_REACH, _REACH, 1025)
-_BISECTIONS = 13
+_SPLIT, _BISECTIONS = 16, 13
 
 
 class Simulates(Protocol):
@@ -36,27 +38,47 @@ def _clock(profile: Profile, time: Array) -> tuple[Array, Array]:
     return np.log(held) + reloading, np.where(reloading > 0, 1 / profile.ramp_end, 1 / held)
 
 
+def _invert(clock_at: Callable[[Array], Array], wanted: Array) -> tuple[Array, Array]:
+    """Where a rising function of the first effect meets each value, and its inverse's slope."""
+    clock = clock_at(_GRID)
+    cell = np.clip(np.searchsorted(clock, wanted), 1, len(_GRID) - 1)
+    rises, width = np.diff(clock), np.full(len(wanted), _GRID[1] - _GRID[0])
+    top, at_top, rise = _GRID[cell], clock[cell], rises[cell - 1]
+    # Where one phase of a test meets the next, a cell holds a corner and must be subdivided.
+    neighbours = rises[np.clip([cell - 2, cell], 0, len(rises) - 1)]
+    rough = np.flatnonzero(np.abs(neighbours - rise).max(axis=0) > 0.05 * rise)
+    for _ in range(3 if len(rough) else 0):
+        width[rough] /= _SPLIT
+        points = top[rough, None] + width[rough, None] * np.arange(-_SPLIT, 1)
+        fine, each = clock_at(points.ravel()).reshape(points.shape), np.arange(len(rough))
+        inner = np.clip((fine < wanted[rough, None]).sum(axis=1), 1, _SPLIT)
+        top[rough], at_top[rough] = points[each, inner], fine[each, inner]
+        rise[rough] = at_top[rough] - fine[each, inner - 1]
+    slope = width / np.maximum(rise, 1e-100)
+    return top + slope * (wanted - at_top), slope
+
+
 def likelihood(model: Simulates, experiment: Experiment, points: int, key: int) -> Routine:
     """Inverts failure time along a grid of the first effect, at Sobol points of the others."""
     observations = Observations(experiment)
-    others = (
-        sobol_normals(key, model.effects - 1, points) if model.effects > 1 else np.zeros((0, 1))
-    )
-    lines = others.shape[1]
-    normals = np.vstack([np.tile(_GRID, lines), np.repeat(others, len(_GRID), axis=1)])
+    others = np.zeros((1, 0))
+    if model.effects > 1:
+        others = sobol_normals(key, model.effects - 1, points).T
+    lines = len(others)
+
+    def clock_at(theta: Array, profile: Profile, rest: Array, first: Array) -> Array:
+        normals = np.vstack([first, np.repeat(rest[:, None], len(first), axis=1)])
+        times = model.failure_times(theta, normals, profile.history())
+        return _clock(profile, np.clip(times, 1e-300, 1e100))[0]
 
     def evaluate(theta: Array, out: Array, key: int) -> float:
         for profile, span in observations.profiles:
             # The hold goes on past the end of the test, so that the grid brackets that end.
             unending = profile if profile.reload else Profile(profile.rate, profile.hold)
-            times = model.failure_times(theta, normals, unending.history()).reshape(lines, -1)
             wanted, pace = _clock(unending, observations.times[span])
             sums = np.zeros((3, len(wanted)))
-            for line in times:
-                clock = _clock(unending, np.clip(line, 1e-300, 1e100))[0]
-                cell = np.clip(np.searchsorted(clock, wanted), 1, len(_GRID) - 1)
-                slope = (_GRID[1] - _GRID[0]) / np.maximum(clock[cell] - clock[cell - 1], 1e-100)
-                z = _GRID[cell] + slope * (wanted - clock[cell])
+            for rest in others:
+                z, slope = _invert(partial(clock_at, theta, unending, rest), wanted)
                 sums += [np.exp(-0.5 * z * z) * slope * pace, ndtr(z), ndtr(-z)]
             with np.errstate(divide="ignore"):
                 observations.values[0, span] = np.log(sums[0] / lines / np.sqrt(2 * np.pi))

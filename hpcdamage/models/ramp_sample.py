@@ -107,5 +107,10 @@ class RampSample(DamageModel):
         varies = self.rate_matters and np.ptp(log_rates) > 0
         nodes, basis = chebyshev_basis(log_rates, 3 + math.ceil(np.ptp(log_rates)) if varies else 1)
         simulators = [self.simulator(Profile(math.exp(node)), count).embedded for node in nodes]
-        parts = ([*bounds, rows["count"]], basis, np.zeros((len(nodes), count)), *simulators)
+        parts = (
+            np.vstack([bounds, rows["count"]]),
+            basis,
+            np.zeros((len(nodes), count)),
+            *simulators,
+        )
         return _log_likelihood.bind(*parts, outputs=len(rows))

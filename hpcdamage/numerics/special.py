@@ -1,6 +1,7 @@
 """The normal and gamma distribution functions on lanes."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.special import erfcx
@@ -28,7 +29,7 @@ _STIRLING_SLOPE = (1 / 12, -1 / 120, 1 / 252, -1 / 240, 1 / 132, -691 / 32760, 1
 
 
 def chebyshev_basis(points: Array, count: int) -> tuple[Array, Array]:
-    """Nodes over the points' range, and the weights (one row a point) that interpolate from them."""
+    """Nodes over the points' range, and each point's weights for interpolating from them."""
     chebyshev, low, half = np.polynomial.chebyshev, points.min(), np.ptp(points) / 2
     nodes = chebyshev.chebpts1(count)
     terms = chebyshev.chebvander((points - low) / (half or 1.0) - 1, count - 1)
@@ -38,7 +39,7 @@ def chebyshev_basis(points: Array, count: int) -> tuple[Array, Array]:
 def _mills_series() -> tuple[float, ...]:
     """(z + 4) e^(z^2/2) Phi(-z) as a polynomial in (z - 4) / (z + 4), for all z >= 0."""
 
-    def scaled_tail(y: np.ndarray) -> np.ndarray:
+    def scaled_tail(y: Any) -> Any:
         z = 4 * (1 + y) / (1 - y)
         return (z + 4) * erfcx(z / math.sqrt(2)) / 2
 

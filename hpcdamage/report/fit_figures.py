@@ -60,7 +60,10 @@ def _quantiles(checks: Record, units: Units) -> Picture:
             ylabel=f"observed [{units.stress}]",
         )
         own.locator_params(nbins=4)
-    caption = "Stress at failure, observed against fitted, rank by rank. The band holds 95% of simulated data sets."
+    caption = (
+        "Stress at failure, observed against fitted, rank by rank. The band holds 95% of "
+        "simulated data sets."
+    )
     return picture(figure, "qq", caption)
 
 

@@ -54,10 +54,13 @@ class _Sections:
             yield from self._pictures("study", name, fit_figures.study_figures)
         if self.shown["reliability"]:
             yield (
-                "β is the reliability index of the posterior mean probability of failure. K_D is the φ "
-                "that reaches a target β, over the φ that would reach it if wood did not weaken under "
+                "β is the reliability index of the posterior mean probability of "
+                "failure. K_D is the φ "
+                "that reaches a target β, over the φ that would reach it if wood did not "
+                "weaken under "
                 "load (DOL). Intervals show what the data leave uncertain, if the model is right; "
-                "MC error is the simulation's own. A few years of tests cannot confirm a model over decades."
+                "MC error is the simulation's own. A few years of tests cannot confirm a "
+                "model over decades."
             )
 
     def data(self) -> Iterator[Any]:
@@ -82,7 +85,10 @@ class _Sections:
                 for own in fits.values()
                 if "characteristic_strength" in own
             }
-            note = f"φ multiplies a characteristic strength of {' or '.join(sorted(strengths))} {self.results.units.stress}."
+            note = (
+                f"φ multiplies a characteristic strength of {' or '.join(sorted(strengths))} "
+                f"{self.results.units.stress}."
+            )
             yield tables.curve_table(name, fits)._replace(
                 note=note if strengths else "φ multiplies the recorded load."
             )

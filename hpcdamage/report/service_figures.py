@@ -70,7 +70,7 @@ def _adjustments(fits: Record) -> Picture:
     axes.set(xlabel="target reliability index β", ylabel="adjustment factor $K_D$")
     axes.set_xticks([entry["beta"] for entry in next(iter(fits.values()))["k_d"]])
     for place, code in enumerate(CODE_VALUES):
-        for term, value in dict[str, float](code["values"]).items():
+        for term, value in code["values"].items():
             codes.plot(place, value, "_", color="black", markersize=10)
             codes.annotate(
                 term, (place, value), (7, 0), textcoords="offset points", va="center", fontsize=7

@@ -51,7 +51,10 @@ def groups_table(groups: Record, units: Units, ranges: dict[str, list[str]] | No
     for name, group in groups.items():
         test = f"ramp at {units.show(group['rate'], 'rate')}"
         if math.isfinite(group["hold"]):
-            test += f", hold {units.show(group['hold'], 'stress')} until {units.show(group['duration'], 'time')}"
+            test += (
+                f", hold {units.show(group['hold'], 'stress')} until "
+                f"{units.show(group['duration'], 'time')}"
+            )
         test += ", reload" * group["reload"]
         rows.append(
             [
@@ -154,7 +157,8 @@ def diagnostics_table(name: str, fit: Record) -> Table:
             rows.append(
                 [
                     "unexplained specimen",
-                    f"group {row['group']}, line {row['line']}, {row['outcome']} at {row['time']:.8g}",
+                    f"group {row['group']}, line {row['line']}, {row['outcome']} at "
+                    f"{row['time']:.8g}",
                 ]
             )
     return Table(f"Diagnostics of {name}", ["", ""], rows)
@@ -217,7 +221,10 @@ def code_table() -> Table:
         ]
         for own in CODE_VALUES
     ]
-    note = "K_D here is relative to the short-term test of about a minute, so it is not directly any of these."
+    note = (
+        "K_D here is relative to the short-term test of about a minute, so it is not "
+        "directly any of these."
+    )
     return Table("Values in design codes", ["factor", "relative to", "values"], rows, note)
 
 
@@ -225,8 +232,10 @@ def verdict(name: str, comparison: Record) -> str:
     factor = comparison["bayes_factors"][0]
     basis = "the evidence" if comparison["basis"] == "evidence" else "BIC"
     return (
-        f"In {name}, the data favour {factor['favoured']} over {factor['over']}, with a log Bayes factor of "
-        f"{number(factor['log_bayes_factor'], '.1f')} by {basis}. On Kass and Raftery's scale that is: {factor['evidence']}."
+        f"In {name}, the data favour {factor['favoured']} over {factor['over']}, with a "
+        "log Bayes factor of "
+        f"{number(factor['log_bayes_factor'], '.1f')} by {basis}. On Kass and Raftery's "
+        f"scale that is: {factor['evidence']}."
     )
 
 

@@ -25,7 +25,7 @@ def _harmless(text: str) -> Text:
 
 
 def _console() -> Console:
-    return Console(width=None if sys.stdout.isatty() else 160)
+    return Console(width=None if sys.stdout.isatty() else 200)
 
 
 def say(text: str) -> None:
@@ -73,7 +73,8 @@ def describe_progress(status: dict[str, Any]) -> str:
         words.append(f"acceptance {progress['acceptance']:.1%}")
     if "swap_rates" in progress:
         words.append(
-            f"lowest swap rate {min(progress['swap_rates']):.2f}, {progress['round_trips']} round trips"
+            f"lowest swap rate {min(progress['swap_rates']):.2f}, "
+            f"{progress['round_trips']} round trips"
         )
     return ", ".join(words)
 
@@ -108,7 +109,8 @@ class ProgressDisplay:
         elif event == "begin":
             done = f"; {len(status['finished'])} already done" * bool(status["finished"])
             self._line(
-                f"{len(status['tasks'])} tasks on {status['ranks']} rank{'s' * (status['ranks'] > 1)}{done}"
+                f"{len(status['tasks'])} tasks on {status['ranks']} "
+                f"rank{'s' * (status['ranks'] > 1)}{done}"
             )
         elif event == "start" and self._bar:
             self._bar.start()

@@ -51,7 +51,10 @@ def test_the_api_gives_every_rank_the_same_results():
 
 
 def test_waiting_ranks_load_no_plotting_units_or_tables():
-    modules = "cli.commands cluster.crew inference.fitting analysis.study analysis.prediction analysis.checks"
+    modules = (
+        "cli.commands cluster.crew inference.fitting analysis.study analysis.prediction "
+        "analysis.checks"
+    )
     imports = "; ".join(f"import hpcdamage.{name}" for name in modules.split())
     heavy = "{'matplotlib', 'pint', 'pydantic', 'python_calamine', 'jinja2'}"
     code = f"import sys; {imports}; print({heavy} & set(sys.modules))"

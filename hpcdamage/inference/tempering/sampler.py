@@ -121,7 +121,7 @@ class Sampler:
             if not installed:
                 crew.install("replicas", lambda world: Replicas(world, target, schedule, key))
                 crew.residents["replicas"].progress, installed = state, True
-            proposals = mixture.proposals_from(*(state[name] for name in _MIXTURE), state["menu"])
+            proposals = mixture.proposals_from(*(state[name] for name in (*_MIXTURE, "menu")))
             crew.call("replicas", "prepare", state["states"], proposals, self._setting())
             stage_goal = min(goal, ends[state["stage"]]) if warming else goal
             while state["step"] < stage_goal:

@@ -146,15 +146,16 @@ def _solve_reload(
 
     `weakest` is the least strength that survives both the hold alone and a fresh ramp alone.
     """
-    log_strength, low, high = weakest, weakest, weakest + 1.0
-    slope, pace = weakest, weakest
+    log_strength, low, high = weakest, weakest, weakest + 1.0 + 1.0 / effects.b
+    residual, slope, pace = weakest, weakest, weakest
     for _ in range(_MOST_STEPS):
         residual, slope, pace = _test_damage(setting, effects, log_strength, hold, held, stress)
         step, low, high = newton_step(log_strength, -residual, -slope, low, high)
         log_strength += step
         if not any_lane((abs(residual) > 10.0 * tolerance) & (abs(step) > 1e-11)):
             break
-    return log_strength, -pace / slope
+    # With b near zero, damage jumps at the threshold. A root there does not move with time.
+    return log_strength, where(abs(residual) < 1.0, -pace / slope, 0.0)
 
 
 @inlined

@@ -88,7 +88,9 @@ class Canadian(DamageModel):
             "mu_b": math.log(b),
             "sigma_b": 0.1,
             "mu_c": -15.0 - math.log(excess),
+            "sigma_c": 0.3,
             "mu_n": -1.0,
+            "sigma_n": 0.2,
             "mu_sigma0": 0.0,
             "sigma_sigma0": min(0.2, spread),
         }
@@ -166,7 +168,9 @@ class FoschiYao(Canadian):
 
     def guess(self, experiment: Experiment) -> dict[str, float]:
         median, spread = experiment.strength_guess()
-        return {"mu_strength": math.log(median), "sigma_strength": spread}
+        spreads = {f"sigma_{effect}": 0.15 for effect in ("b", "c", "n", "sigma0")}
+        typical = {"mu_b": 3.5, "mu_c": -8.0, "mu_n": -1.0, "mu_sigma0": -0.7}
+        return {"mu_strength": math.log(median), "sigma_strength": spread} | typical | spreads
 
 
 @dataclass(frozen=True)

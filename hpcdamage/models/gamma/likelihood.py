@@ -4,6 +4,7 @@ import math
 
 from hpcdamage.models.gamma.shape import (
     REACHED,
+    SETTLING,
     Shape,
     first_level,
     growth_terms,
@@ -146,6 +147,14 @@ def _fill_profile(data: Pointer, index: int, shape: Shape, step: float) -> None:
         value, slope = _held_shape(*held, load(times[:first_reload], point), splat(0.0))
         store(eta[:first_reload], point, value)
         store(pace[:first_reload], point, slope)
+    settled = min(ramp_end + SETTLING * hours_a_level, duration)
+    if first_reload > first_hold and times[first_hold] < settled:
+        before = lane_sum(_held_shape(*held, splat(ramp_end), splat(0.0))[0]) / WIDTH
+        rise = lane_sum(_held_shape(*held, splat(settled), splat(0.0))[0]) / WIDTH - before
+        for point in range(first_hold, first_reload):
+            if times[point] < settled:
+                pace[point] = rise / (settled - ramp_end)
+                eta[point] = before + pace[point] * (times[point] - ramp_end)
     for point in range(first_reload, end, WIDTH):
         reloading = load(times[:end], point) - duration
         middle = (floor(reloading / hours_a_level) + 0.5) * hours_a_level

@@ -114,7 +114,7 @@ class GammaProcess(DamageModel):
     def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
         observations = Observations(experiment)
         levels = self._levels(observations)
-        shapes = ((2, len(observations.times)), (2, levels), likelihood.SERIES_TERMS * WIDTH)
+        shapes = ((2, len(observations.times)), (2, levels), (likelihood.SERIES_TERMS, WIDTH))
         return likelihood.log_likelihood.bind(
             *observations.parts,
             self.options,

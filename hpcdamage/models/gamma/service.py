@@ -15,7 +15,7 @@ from hpcdamage.models.gamma.shape import (
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import kernel
 from hpcdamage.numerics.elementary import log
-from hpcdamage.numerics.lanes import WIDTH, lane_sum, load, maximum, minimum, splat, store
+from hpcdamage.numerics.lanes import WIDTH, lane_sum, load, maximum, minimum, splat, store, where
 from hpcdamage.numerics.special import incomplete_gamma
 
 
@@ -65,4 +65,5 @@ def failure_probabilities(
             eta[cases + case] = ramp_shape(growths, sums, step, first, first_width, position)[0]
         for start in range(0, 2 * cases, WIDTH):
             reached = minimum(shape.u * load(eta, start), 1e15)
-            store(eta, start, incomplete_gamma(reached, 1.0 / shape.xi)[0])
+            chance = incomplete_gamma(reached, 1.0 / shape.xi)[0]
+            store(eta, start, where(reached > 0.0, chance, 0.0))

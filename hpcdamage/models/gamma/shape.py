@@ -26,6 +26,9 @@ from hpcdamage.numerics.lanes import (
 TWO_POWER = -1
 # A stress that rounding left just short of a level has reached it.
 REACHED = 1.0 + 1e-11
+# g rises so fast from zero that a hold's top level would be a point mass, with no density. So eta
+# is also linear at the start of a hold, for this share of the time that its ramp took a level.
+SETTLING = 1e-3
 
 
 class Shape(NamedTuple):

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from hpcdamage.models.gamma.shape import REACHED, Shape, first_level, growth, read_shape
+from hpcdamage.models.gamma.shape import REACHED, SETTLING, Shape, first_level, growth, read_shape
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, kernel, subroutine
 from hpcdamage.numerics.elementary import INF, exp, log
@@ -137,6 +137,7 @@ def _break_in_segment(
     line: Line,
     hours: float,
     clock: float,
+    settling: float,
     targets: Array,
     times: Array,
 ) -> int:
@@ -144,9 +145,14 @@ def _break_in_segment(
     at_end = _eta(shape, exposure, line, hours) if hours < INF else INF
     knot, at_knot, at_next = 0, 0.0, -1.0
     soonest = max(clock * 2.0**-51, 1e-300)
+    if settling:
+        at_knot, at_next = _eta(shape, exposure, line, 0.0), _eta(shape, exposure, line, settling)
     for index, target in enumerate(targets):
         if not target <= at_end:
             return index
+        if settling and target <= at_next:
+            times[index] = clock + max(settling * (target - at_knot) / (at_next - at_knot), soonest)
+            continue
         if line[1] == 0.0:
             soonest = _wait_in_hold(shape, exposure, line, hours, soonest, target)
             times[index] = clock + soonest
@@ -203,7 +209,13 @@ def _walk(
                     hours = min(hours, 1e100)
                 if careful and hours > 0.0:
                     rest = targets[broken:], times[broken:]
-                    broken += _break_in_segment(shape, exposure, line, hours, clock, *rest)
+                    after_ramp = segment > 0 and slope[segment - 1] > 0.0 and line[1] == 0.0
+                    settling = (
+                        min(SETTLING * step / slope[segment - 1], hours) if after_ramp else 0.0
+                    )
+                    broken += _break_in_segment(
+                        shape, exposure, line, hours, clock, settling, *rest
+                    )
                 if hours < 1e100:
                     _advance(exposure, line, hours)
                 clock += hours
