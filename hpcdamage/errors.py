@@ -1,6 +1,7 @@
 """The three ways in which a run ends early on purpose."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -15,6 +16,11 @@ class RunError(RuntimeError):
 
 class Stopped(Exception):
     """A signal or deadline ended the run, which can resume from its checkpoint. Exit code 75."""
+
+
+def printable(text: str) -> str:
+    """Users' text must not reach a terminal as control codes."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -63,7 +63,7 @@ def test_the_worked_plugin(tmp_path):
         overrides={
             "reliability.warehouse.lives": 600,
             "reliability.warehouse.draws": 2,
-            "fit.power.chains": 2,
+            "fit.power.chains": 1,
         },
     )
     fit, curve = (

@@ -74,7 +74,7 @@ def test_abc_recovers_predictions_for_weak_and_strong_products(scale, summary, t
                 "summary": summary,
                 "tolerance": tolerance,
             }
-            | {"chains": 2, "warmup": 12_000, "draws": 200, "thin": 100},
+            | {"chains": 2, "warmup": 30_000, "draws": 100, "thin": 500, "target_ess": 40},
         },
         predict={
             "strength": {"stress_ratio": False, "draws": 100, "specimens": 512},
@@ -87,6 +87,7 @@ def test_abc_recovers_predictions_for_weak_and_strong_products(scale, summary, t
             },
         },
     )
+    assert min(own["ess"] for own in found["fit"]["abc"]["parameters"].values()) >= 40
     for task, quantity in (("strength", "stress_at_failure"), ("held", "failure_probability")):
         true, fitted = (found["predict"][task][name][quantity] for name in ("truth", "abc"))
         spread = np.ptp(fitted["interval"], axis=1) / 3.92
@@ -296,7 +297,7 @@ def test_intervals_cover_when_the_truth_is_drawn_from_the_prior(model, replicati
 
 def test_a_coarse_integral_is_refined_or_else_reported():
     fits = {
-        "own": QUICK | {"integration_tolerance": 0.15, "warmup": 300, "draws": 60},
+        "own": QUICK | {"integration_tolerance": 0.06, "warmup": 300, "draws": 60},
         "fixed": QUICK | {"points": 16, "draws": 60},
     }
     found = summary_of(
@@ -305,7 +306,7 @@ def test_a_coarse_integral_is_refined_or_else_reported():
             name: {"model": "canadian", "groups": ["4500-1y"], **own} for name, own in fits.items()
         },
     )["fit"]
-    assert found["own"]["integration"]["points"] > 128 and found["own"]["integration"]["sd"] <= 0.15
+    assert found["own"]["integration"]["points"] > 128 and found["own"]["integration"]["sd"] <= 0.06
     assert any("integration error" in warning for warning in found["fixed"]["warnings"])
 
 

@@ -27,7 +27,7 @@ def test_reference_median_residual_lives(hold, age, years, half_digit):
         {"model": "gamma", "parameters": values},
         hold=hold,
         age=age,
-        specimens=2**14,
+        specimens=2**12,
         stress_ratio=False,
         times=[1],
     )

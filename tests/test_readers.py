@@ -227,6 +227,12 @@ def test_what_is_passed_over_is_noted(tmp_path):
     )
 
 
+def test_a_hash_may_start_a_grade_or_an_error_value(tmp_path):
+    assert planned(tmp_path, "group,time\n#2,0.02\n# 2,0.03\n", {"#2": {}}).experiment.size == 1
+    with pytest.raises(InputError, match=r"line 3.*'#DIV/0!' is not a number"):
+        planned(tmp_path, "time\n0.02\n#DIV/0!\n", {"only": {}})
+
+
 def test_limits(tmp_path, monkeypatch):
     book, image = openpyxl.Workbook(), io.BytesIO()
     book.active["A1"], book.active["XFD1048576"] = "time", 1

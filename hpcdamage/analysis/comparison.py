@@ -178,7 +178,7 @@ def compare(plan: ComparisonPlan, fits: dict[str, Record], experiment: Experimen
             }
             if unreliable:
                 result["warnings"].append(
-                    f"Leave-one-out is unreliable for {unreliable} specimens under '{name}' "
+                    f"Leave-one-out is unreliable for {unreliable} of the specimens under '{name}' "
                     f"(Pareto k above {_HIGHEST_PARETO_K})."
                 )
     validated = len(scores) == len(names)

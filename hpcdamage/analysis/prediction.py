@@ -45,11 +45,8 @@ def _quantiles(values: Array, shares: Any = SHARES) -> Array:
     """NaN for an empty sample; infinite where the share reaches values that are."""
     if not len(values):
         return np.full(np.shape(shares), np.nan)
-    return (
-        np.quantile(values, shares, method="averaged_inverted_cdf")
-        if np.isfinite(values).all()
-        else np.quantile(values, shares, method="inverted_cdf")
-    )
+    method: Any = "averaged_inverted_cdf" if np.isfinite(values).all() else "inverted_cdf"
+    return np.quantile(values, shares, method=method)
 
 
 def _share_by(times: Array, limits: Array) -> Array:
@@ -122,11 +119,16 @@ def _time_grid(plan: PredictionPlan, posteriors: dict[str, Posterior]) -> Array:
     return np.geomspace(max(min(rough.min(initial=last), last / 3), 1e-12 * last), last or 1.0, 50)
 
 
-def _summary(samples: Array, weights: Array, averaged: bool) -> dict[str, Array]:
-    """`samples` is (..., draw, repeat). Repeats differ by Monte Carlo error alone."""
+def _by_draw(samples: list[Array], repeats: int) -> Array:
+    """Each draw's value and its Monte Carlo variance, by which alone its repeats differ."""
+    own = np.stack(samples, -1).reshape(*samples[0].shape, -1, repeats)
     with np.errstate(invalid="ignore"):
-        values = np.median(samples, axis=-1) if np.isinf(samples).any() else samples.mean(axis=-1)
-        variance = samples.var(axis=-1, ddof=1) / samples.shape[-1]
+        values = np.where(np.isinf(own).any(axis=-1), np.median(own, axis=-1), own.mean(axis=-1))
+        return np.array([values, own.var(axis=-1, ddof=1) / repeats])
+
+
+def _summary(by_draw: Array, weights: Array, averaged: bool) -> dict[str, Array]:
+    values, variance = by_draw
     estimates, bands, errors = [], [], []
     # A draw with no failures, or no survivors, has nothing to say about them.
     for row, noise in zip(values.reshape(-1, len(weights)), variance.reshape(-1, len(weights))):
@@ -148,6 +150,19 @@ def _summary(samples: Array, weights: Array, averaged: bool) -> dict[str, Array]
     }
 
 
+def _sample_draws(
+    context: Context, plan: PredictionPlan, posterior: Posterior, grid: Array, key: int
+) -> dict[str, Array]:
+    model, draws = posterior.model, posterior.thinned(plan.draws).draws
+    repeats = max(2, math.ceil(min(_FEWEST_SAMPLES, plan.draws) / len(draws)))
+
+    def compute(shard: int) -> dict[str, Array]:
+        return _sample(plan, model, draws[shard // repeats], grid, derive_key(key, shard))
+
+    found = map_shards(context, compute, len(draws) * repeats)
+    return {name: _by_draw([one[name] for one in found], repeats) for name in found[0]}
+
+
 def predict(
     context: Context,
     plan: PredictionPlan,
@@ -156,27 +171,14 @@ def predict(
     key: int,
 ) -> dict[str, Any]:
     grid = context.remember("times", lambda _: _time_grid(plan, posteriors))
-    fewest = min(min(len(fit.draws), plan.draws) for fit in posteriors.values())
-    repeats = max(2, math.ceil(min(_FEWEST_SAMPLES, plan.draws) / fewest))
-    samples = {}
-    for name, posterior in posteriors.items():
-        fit = posterior.thinned(plan.draws)
-
-        def compute(shard: int, fit: Posterior = fit, name: str = name) -> dict[str, Array]:
-            theta = fit.draws[shard // repeats]
-            return _sample(plan, fit.model, theta, grid, derive_key(key, name, shard))
-
-        found = map_shards(context.within(name), compute, len(fit.draws) * repeats)
-        samples[name] = {
-            quantity: np.stack([one[quantity] for one in found], -1).reshape(
-                *first.shape, -1, repeats
-            )
-            for quantity, first in found[0].items()
-        }
+    samples = {
+        name: _sample_draws(context.within(name), plan, fit, grid, derive_key(key, name))
+        for name, fit in posteriors.items()
+    }
     axes = {"time": grid, "quantile": SHARES, "residual_time": _RESIDUAL_TIMES, "ratio": RATIOS}
     results = {}
     for name, members in ({name: {name: 1.0} for name in posteriors} | averages).items():
-        counts = [samples[fit]["mean_failure_time"].shape[0] for fit in members]
+        counts = [samples[fit]["mean_failure_time"].shape[-1] for fit in members]
         weights = np.repeat(np.array(list(members.values())) / counts, counts)
         # Damage means something different in each model, so it has no average.
         quantities = [
@@ -184,7 +186,7 @@ def predict(
         ]
         results[name] = {
             quantity: _summary(
-                np.concatenate([samples[fit][quantity] for fit in members], axis=-2),
+                np.concatenate([samples[fit][quantity] for fit in members], axis=-1),
                 weights,
                 averaged=quantity.endswith(("probability", "survival")),
             )

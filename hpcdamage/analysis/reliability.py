@@ -22,7 +22,7 @@ DEFAULT_LIVES = 100_000
 _BETA_ERROR, _RESOLVED_BETA = 0.02, 5.3
 _MOST_REFINEMENT = 16
 _HOPELESS = 0.2  # no design fails so often, so precision there is not worth more work
-_EFFORTS = (4, 20)
+_EFFORTS = (2, 4, 8, 20)
 _WIDEST_GAP = 1.4
 _PILOT_GRID = np.geomspace(0.03, 12, 19)
 _HORIZONS = (0.002, 0.02, 0.06, 0.12, 0.2, 0.4, 0.6, 0.8, 1.0)
@@ -103,7 +103,7 @@ def _sharpen(context: Context, estimator: Estimator, chance: Array, error: Array
     """Redoes, with more kept lives, each draw that is less precise than plain lives would be."""
     for effort, next_effort in pairwise((*_EFFORTS, math.inf)):
         ratio = _plain_ratio(chance, error, estimator.lives)
-        needy = np.flatnonzero((ratio > 1) & ((ratio < 0.7 * effort) | (next_effort == math.inf)))
+        needy = np.flatnonzero((ratio > 1) & ((ratio < 0.75 * effort) | (next_effort == math.inf)))
         if len(needy):
             few = Posterior(estimator.posterior.model, estimator.posterior.draws[needy])
             own = replace(

@@ -1,16 +1,19 @@
 """Process set-up and exit codes: 0 done, 2 bad input, 75 stopped with a checkpoint, 1 otherwise."""
 
+import io
 import sys
 import time
 
 from hpcdamage.cluster import launcher, stops
-from hpcdamage.errors import InputError, RunError, Stopped
+from hpcdamage.errors import InputError, RunError, Stopped, printable
 
 STARTED = time.monotonic()
 
 
 def main() -> None:
     launcher.limit_threads()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # users' names may not fit a batch log's locale
     if sys.argv[1:2] == ["run"]:
         stops.catch_signals()  # so that a signal during the imports is not fatal
     from hpcdamage.cli.commands import app
@@ -22,7 +25,7 @@ def main() -> None:
         if isinstance(error, Stopped):
             message, code = f"Stopped by {error}. The same command resumes from the checkpoint.", 75
         if launcher.is_first_process():
-            print(message, file=sys.stderr, flush=True)
+            print(printable(message), file=sys.stderr, flush=True)
         elif code != 75:
             time.sleep(0.5)  # a launcher may end rank 0 as soon as another rank fails
         sys.exit(code)

@@ -155,7 +155,8 @@ class Estimate:
         warnings = [] if self.converged else ["The least-squares iteration has not converged."]
         if unexplained:
             warnings.append(
-                f"The model cannot explain {len(unexplained)} specimens at their ranks, so they "
+                f"The model cannot explain {len(unexplained)} of the specimens at their "
+                "ranks, so they "
                 "are left out of the regression. They are listed under least_squares.unexplained."
             )
         if valid.mean() < 0.99:

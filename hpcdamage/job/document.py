@@ -22,8 +22,8 @@ from hpcdamage.tables.text import decode, read_bytes
 _FILE_KEYS = ("data", "parameters", "history", "file")
 
 
-def read_toml(path: Path) -> tuple[dict[str, Any], str]:
-    text = decode(read_bytes(path, limits.JOB_BYTES), [])
+def read_toml(path: Path, notes: list[str]) -> tuple[dict[str, Any], str]:
+    text = decode(read_bytes(path, limits.JOB_BYTES), notes)
     try:
         return tomllib.loads(re.sub("[\u00a0\u202f]", " ", text)), text
     except RecursionError:

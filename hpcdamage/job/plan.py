@@ -270,8 +270,10 @@ def load_job(job: Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Job
         apply_overrides(values, overrides)
         return replace(plan_job(values, Path(), "job"), overrides=listed)
     with located(job):
-        values, text = read_toml(job)
+        notes: list[str] = []
+        values, text = read_toml(job, notes)
         apply_overrides(values, overrides)
         planned = plan_job(values, job.parent, job.stem)
     planned.reading.path(job.name)
+    planned.reading.notes += [f"{job.name}: {note}" for note in notes]
     return replace(planned, text=text, overrides=listed)

@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 from hpcdamage import limits
 from hpcdamage.errors import InputError, located, suggest, unknown
 from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.inference.diagnostics import HIGHEST_RHAT, LOWEST_ESS
 from hpcdamage.inference.fit import FitPlan, Regression
 from hpcdamage.inference.priors import FIXED, Prior
 from hpcdamage.inference.tempering.setup import Schedule
@@ -43,9 +44,12 @@ def _option(key: str, value: Any, field: Any, reading: Reading) -> Any:
 
 def _models(keys: schema.Fit, standard_rate: float, reading: Reading) -> list[DamageModel]:
     """Several, where BIC is to choose among them."""
-    if keys.model not in MODELS:
+    kind, options = (
+        MODELS.get(keys.model) or MODELS.get(keys.model.lower()),
+        dict(keys.model_extra or {}),
+    )
+    if kind is None:
         raise unknown("model", keys.model, MODELS)
-    kind, options = MODELS[keys.model], dict(keys.model_extra or {})
     known = {field.name: field for field in fields(kind) if field.name != "standard_rate"}
     for key in options:
         if key not in known:
@@ -163,6 +167,8 @@ def schedule_of(keys: schema.Fit, method: str) -> Schedule:
     limits.at_most(keys.chains * temperatures, limits.REPLICAS, "replicas (chains x temperatures)")
     limits.at_most(keys.chains * draws, limits.DRAWS, "draws over all chains")
     limits.at_most(draws * thin, limits.ITERATIONS, "iterations")
+    # Left to itself, a fit goes on until it has converged, within reason.
+    open_ended = not (keys.draws or keys.target_ess or keys.target_rhat)
     return Schedule(
         chains=keys.chains,
         temperatures=temperatures,
@@ -174,9 +180,9 @@ def schedule_of(keys: schema.Fit, method: str) -> Schedule:
         max_temperature=keys.max_temperature,
         reaches_prior=reaches_prior,
         optimise=keys.optimise,
-        target_ess=keys.target_ess or 0.0,
-        target_rhat=keys.target_rhat or math.inf,
-        max_draws=min(keys.max_draws or 20 * draws, limits.DRAWS // keys.chains),
+        target_ess=keys.target_ess or (float(LOWEST_ESS) if open_ended else 0.0),
+        target_rhat=keys.target_rhat or (HIGHEST_RHAT if open_ended else math.inf),
+        max_draws=min(keys.max_draws or 10 * draws, limits.DRAWS // keys.chains),
     )
 
 

@@ -130,6 +130,8 @@ class DamageModel(ABC):
         """Why these values cannot be used, if they cannot."""
         for parameter, value in zip(self.parameters, theta):
             floor = {"any": -math.inf, "positive": math.ulp(0), "non-negative": 0}[parameter.sign]
+            if math.isnan(value):
+                return f"{parameter.name} is missing"
             if not (np.isfinite(value) and value >= floor):
                 wanted = "a finite number" if parameter.sign == "any" else parameter.sign
                 return f"{parameter.name} must be {wanted}, not {value:g}"

@@ -9,7 +9,17 @@ import numpy as np
 from hpcdamage.job.results import Results
 from hpcdamage.loads.profile import OUTCOME_NAMES, Outcome
 from hpcdamage.numerics.units import Units
-from hpcdamage.report.style import COLOURS, GREY, Picture, finite, literal, looks, panels, picture
+from hpcdamage.report.style import (
+    COLOURS,
+    GREY,
+    Picture,
+    finite,
+    literal,
+    log_time_axis,
+    looks,
+    panels,
+    picture,
+)
 
 Record = dict[str, Any]
 _MOST_PANELS, _MOST_CHAINS, _TRACE_POINTS = 24, 6, 250
@@ -33,12 +43,8 @@ def _distributions(checks: Record, units: Units) -> Picture:
             color=COLOURS[1],
             markersize=2.5,
         )
-        own.set(
-            title=literal(group), xscale="log", xlabel=f"time [{units.time}]", ylabel="share failed"
-        )
-        own.tick_params(
-            axis="x", which="minor", labelbottom=bool(time[-1] < 6 * time[0]), labelsize=6
-        )
+        own.set(title=literal(group), xlabel=f"time [{units.time}]", ylabel="share failed")
+        log_time_axis(own)
     caption = (
         "Share failed against time. Points: data, where times are known. Line and band: the fit "
         "and its 95% interval. Grey: data sets simulated from the fit."
@@ -124,8 +130,8 @@ def _probability_plots(plots: Record, units: Units) -> Picture:
             )
             for key in ("score_low", "score_high"):
                 own.plot(observed[at], finite(plot[key][at]), ":", color=GREY, linewidth=0.9)
-        own.set(title=literal(group), xscale="log", xlabel=f"time [{units.time}]", ylabel="score")
-        own.tick_params(axis="x", which="minor", labelbottom=False)
+        own.set(title=literal(group), xlabel=f"time [{units.time}]", ylabel="score")
+        log_time_axis(own)
     caption = (
         "Probability plots; a reload (squares) is timed from its own start. Dashed: 95% confidence "
         "band of the fitted curve. Dotted: 95% Kolmogorov-Smirnov band around the data."

@@ -73,7 +73,12 @@ def _adjustments(fits: Record) -> Picture:
         for term, value in code["values"].items():
             codes.plot(place, value, "_", color="black", markersize=10)
             codes.annotate(
-                term, (place, value), (7, 0), textcoords="offset points", va="center", fontsize=7
+                term.replace(" or ", "\nor "),
+                (place, value),
+                (7, 0),
+                textcoords="offset points",
+                va="center",
+                fontsize=7,
             )
     names = [f"{str(code['code']).split(',')[0]}\n{code['factor']}" for code in CODE_VALUES]
     codes.set(xticks=range(len(names)), xticklabels=names, xlim=(-0.3, len(names) - 0.2))

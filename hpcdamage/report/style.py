@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 # Okabe and Ito's colours. Markers differ too, for print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -60,6 +61,16 @@ def panels(count: int, across: int = 3, height: float = 2.4) -> tuple[Figure, li
     size = (5.6, 3.6) if count == 1 else (7.6, 0.3 + rows * height)
     figure = Figure(figsize=size, layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def log_time_axis(axes: Any) -> None:
+    """Call it after plotting. A short range needs ticks between the powers of ten."""
+    axes.set_xscale("log")
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
+    low, high = axes.get_xlim()
+    if high < 60 * low:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
 
 
 def finite(values: Any) -> Any:

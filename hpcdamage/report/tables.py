@@ -232,10 +232,9 @@ def verdict(name: str, comparison: Record) -> str:
     factor = comparison["bayes_factors"][0]
     basis = "the evidence" if comparison["basis"] == "evidence" else "BIC"
     return (
-        f"In {name}, the data favour {factor['favoured']} over {factor['over']}, with a "
-        "log Bayes factor of "
-        f"{number(factor['log_bayes_factor'], '.1f')} by {basis}. On Kass and Raftery's "
-        f"scale that is: {factor['evidence']}."
+        f"The data favour '{factor['favoured']}' over '{factor['over']}'. The log Bayes factor is "
+        f"{number(factor['log_bayes_factor'], '.1f')} by {basis}, which Kass and Raftery call "
+        f"\"{factor['evidence']}\" (comparison '{name}')."
     )
 
 

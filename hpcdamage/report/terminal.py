@@ -1,6 +1,5 @@
 """Tables and progress for a terminal or a batch log."""
 
-import re
 import sys
 import time
 from typing import Any
@@ -11,6 +10,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from hpcdamage.errors import printable
 from hpcdamage.job.results import Results
 from hpcdamage.report.tables import Table, closing_tables
 
@@ -18,10 +18,8 @@ _SECONDS_BETWEEN_LINES = 30.0
 
 
 def _harmless(text: str) -> Text:
-    """Users' text is neither markup nor control codes, and fits the stream's encoding."""
-    encoding = sys.stdout.encoding or "utf-8"
-    text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
-    return Text(text.encode(encoding, "replace").decode(encoding))
+    """Users' text is not markup."""
+    return Text(printable(text))
 
 
 def _console() -> Console:

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -20,6 +20,7 @@ Recogniser: TypeAlias = Callable[[list[str]], int]
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])]*[\])])?)')
 _NUMBER_LIKE = re.compile(r"[-+\u2212]?(?:[.,]?\d[\d.,'\s]*(?:e[-+]?\d+)?|inf)", re.IGNORECASE)
+_ERROR_VALUE = re.compile(r"#N/A|#[A-Z/0]+[!?]|#{4,}")
 _LOOKAHEAD = 200
 
 
@@ -51,10 +52,17 @@ def _is_number(cell: Cell) -> bool:
     return isinstance(cell, float) or bool(_NUMBER_LIKE.fullmatch(cell.strip()))
 
 
-def _is_content(cells: list[Any]) -> bool:
-    """Neither blank nor a comment. A lone # heads a column of row numbers."""
-    first = next((text for cell in cells if (text := str(cell).strip())), "")
-    return bool(first) and (not first.startswith("#") or (first == "#" and any(cells[1:])))
+def _is_comment(cells: list[Any], expected: Collection[str] = ()) -> bool:
+    """Not every # is one: it may head row numbers, start an error value, or name a grade."""
+    first = text_of(cells[0]) if cells else ""
+    is_data = (
+        first in expected or _ERROR_VALUE.fullmatch(first) or (first == "#" and any(cells[1:]))
+    )
+    return first.startswith("#") and not is_data
+
+
+def _is_content(cells: list[Any], expected: Collection[str] = ()) -> bool:
+    return any(str(cell).strip() for cell in cells) and not _is_comment(cells, expected)
 
 
 def _split(lines: list[str], delimiter: str) -> list[Line]:
@@ -138,7 +146,7 @@ def _sheet_rows(
 
 
 def read_table(
-    source: Source, recognise: Recogniser, wide: bool = False, expected: Iterable[str] = ()
+    source: Source, recognise: Recogniser, wide: bool = False, expected: Collection[str] = ()
 ) -> Table:
     """`wide` says that a table without a header has several columns."""
     content, notes, delimiter = read_bytes(source.path, limits.FILE_BYTES), list[str](), ""
@@ -148,8 +156,8 @@ def read_table(
         rows, delimiter = _text_rows(
             decode(content, notes, source.encoding, expected), recognise, wide
         )
-    comments = [line for line, cells in rows if any(cells) and str(cells[0]).startswith("#")]
-    rows = [row for row in rows if _is_content(row[1])]
+    comments = [line for line, cells in rows if _is_comment(cells, expected)]
+    rows = [row for row in rows if _is_content(row[1], expected)]
     score, position = _header(rows, recognise)
     if not score:
         position = (

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,9 @@ _OTHER = {".": ",", ",": "."}
 
 
 def _cleaned(cell: str) -> str:
-    text = text_of(cell).replace("\u2212", "-").replace("\u2019", "'")
+    text = (
+        text_of(unicodedata.normalize("NFKC", cell)).replace("\u2212", "-").replace("\u2019", "'")
+    )
     return text.removeprefix("=").strip('"').removeprefix("'")
 
 

@@ -155,7 +155,7 @@ def _solve_reload(
         if not any_lane((abs(residual) > 10.0 * tolerance) & (abs(step) > 1e-11)):
             break
     # With b near zero, damage jumps at the threshold. A root there does not move with time.
-    return log_strength, where(abs(residual) < 1.0, -pace / slope, 0.0)
+    return log_strength, where(abs(residual) < 0.03, -pace / slope, 0.0)
 
 
 @inlined
