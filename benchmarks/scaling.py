@@ -59,7 +59,7 @@ def sampling(crew, target, steps, **settings):
                 "serial": deciding[0],
             }
         )
-    return sorted(timings, key=lambda own: own["seconds"])[REPEATS // 2], sampler
+    return min(timings, key=lambda own: own["seconds"]), sampler
 
 
 def chain_costs(sampler):
@@ -87,7 +87,15 @@ def reliability(crew, shards):
         100_000,
         1,
     )
-    return {"seconds": common.seconds(lambda: sum_shards(Context(crew), estimator, shards), 3)}
+    return {
+        "seconds": common.seconds(lambda: sum_shards(Context(crew), estimator, shards), REPEATS)
+    }
+
+
+def unconnected(crew):
+    """The same work on every rank, with no messages: what the machine itself allows."""
+    routine = common.target_of(CANADIAN).likelihood()
+    return common.seconds(lambda: [routine(W20) for _ in range(500)], REPEATS)
 
 
 def measure(crew, widest):
@@ -109,6 +117,7 @@ def measure(crew, widest):
             crew, gamma, 2000, chains=crew.size, temperatures=16, warmup=1000
         )[0],
     }
+    found["weak: no messages at all"] = {"seconds": max(crew.everywhere(unconnected))}
     ladder, sampler = sampling(
         crew, gamma, 100, chains=1, temperatures=120, warmup=300, reaches_prior=True
     )

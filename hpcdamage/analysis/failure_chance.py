@@ -102,8 +102,9 @@ class Estimator:
     def _conditioned(self, random: np.random.Generator) -> tuple[Array, Array]:
         model, draws = self.posterior.model, self.posterior.draws
         copies = math.ceil(WIDTH / len(draws)) if model.effects > 1 else 1
-        kept = min(1.0, max(self.effort / _THINNING, 24 / len(draws) / copies))
-        count = math.ceil(self.pool * kept)
+        # With few draws, their mean has little else to average over, so more lives are kept.
+        kept = self.effort / _THINNING if self.effort > 1 else max(1 / _THINNING, 16 / len(draws))
+        count = math.ceil(self.pool * min(kept / copies, 1.0))
         if isinstance(self.load, RecordedLoad) and model.effects == 1:
             count = 1
         lives, life_weights = self._kept_lives(random, count)

@@ -22,7 +22,7 @@ DEFAULT_LIVES = 100_000
 _BETA_ERROR, _RESOLVED_BETA = 0.02, 5.3
 _MOST_REFINEMENT = 16
 _HOPELESS = 0.2  # no design fails so often, so precision there is not worth more work
-_EFFORTS = (2, 4, 8, 20)
+_EFFORTS = (3, 8, 20)
 _WIDEST_GAP = 1.4
 _PILOT_GRID = np.geomspace(0.03, 12, 19)
 _HORIZONS = (0.002, 0.02, 0.06, 0.12, 0.2, 0.4, 0.6, 0.8, 1.0)
@@ -154,7 +154,7 @@ def _over_time(context: Context, estimator: Estimator, scale: float) -> tuple[Ar
         scales=np.array([scale]),
         horizons=tuple(share * estimator.load.hours for share in _HORIZONS),
     )
-    sums = sum_shards(context, shorter, min(shorter.shards, max(8, shorter.shards // 5)))
+    sums = sum_shards(context, shorter, min(shorter.shards, max(8, shorter.shards // 8)))
     chance = ratio_and_error(sums)[0][WITH_DOL]
     return chance[:, :-1], chance[:, -1] / max(chance[-1, -1], 1e-300)
 
@@ -253,7 +253,7 @@ def reliability(
         # A long record makes every shard costly, and its lives differ only in their wood.
         refine = not plan.plain and main.pool * main.shards >= plan.lives / 10
         chance, error, shards = _estimate(context.within(name), main, refine)
-        if refine and len(main.posterior.draws) > 1:
+        if refine and len(main.posterior.draws) > 32:  # fewer keep most lives already
             _sharpen(context.within(name), main, chance, error)
         curves[name] = Curves.of(grid, chance, error)
         worst = 1.0 if plan.plain else float(_plain_ratio(chance, error, plan.lives).max())
