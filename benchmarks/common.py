@@ -1,5 +1,6 @@
 """The data and published parameters that the benchmarks share."""
 
+# ruff: noqa: E402  (threads must be limited before NumPy loads)
 import os
 import sys
 import time
@@ -9,16 +10,20 @@ from hpcdamage.cluster.launcher import limit_threads
 
 limit_threads()
 
-import numpy as np  # noqa: E402
+import numpy as np
 
-from hpcdamage.analysis.simulation import Design, simulate  # noqa: E402
-from hpcdamage.experiment.specimens import Experiment, Group  # noqa: E402
-from hpcdamage.inference.fit import FitPlan  # noqa: E402
-from hpcdamage.inference.pilot import abc_target  # noqa: E402
-from hpcdamage.inference.priors import Prior  # noqa: E402
-from hpcdamage.inference.tempering.setup import Target  # noqa: E402
-from hpcdamage.loads.profile import Profile  # noqa: E402
-from hpcdamage.models import MODELS  # noqa: E402
+from hpcdamage.analysis.failure_chance import Estimator
+from hpcdamage.analysis.simulation import Design, simulate
+from hpcdamage.experiment.specimens import Experiment, Group
+from hpcdamage.inference.fit import FitPlan, Posterior
+from hpcdamage.inference.pilot import abc_target
+from hpcdamage.inference.priors import Prior
+from hpcdamage.inference.tempering.setup import Target
+from hpcdamage.loads import presets
+from hpcdamage.loads.distributions import Distribution
+from hpcdamage.loads.profile import Profile
+from hpcdamage.loads.service import DesignLoad
+from hpcdamage.models import MODELS
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("HPCDAMAGE_DATA", ROOT.parent / "shared" / "data"))
@@ -62,6 +67,14 @@ def target_of(model, tolerance=None, fixed_steps=False):
             type(plan.space)(priors, model.ordered), target.likelihood, target.noisy, target.guess
         )
     return target
+
+
+def residential_shards():
+    """For 500 draws and 10 values of phi."""
+    dead = Distribution.named("normal", {"mean": 1.05, "sd": 0.1})
+    load = DesignLoad(dead, tuple(presets.residential()), 438_000.0)
+    posterior = Posterior(CANADIAN, np.tile(W20, (500, 1)))
+    return Estimator(posterior, load, 3000 * np.linspace(0.6, 2.4, 10), 100_000, 1)
 
 
 def seconds(function, repeats=5):

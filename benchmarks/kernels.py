@@ -1,7 +1,6 @@
 """Each hot path on one core, beside a plain baseline in the same run."""
 
 import re
-import time
 
 import common  # isort: skip
 import baselines
@@ -9,17 +8,13 @@ import numba
 import numpy as np
 from common import CANADIAN, GAMMA, GAMMA_W20, RATE, US, US_W20, W20, seconds
 
-from hpcdamage.analysis.failure_chance import Estimator
 from hpcdamage.cluster.context import Context
 from hpcdamage.inference import kernel_density
-from hpcdamage.inference.fit import Posterior
+from hpcdamage.inference.tempering import explore
 from hpcdamage.inference.tempering.sampler import Sampler
 from hpcdamage.inference.tempering.setup import Schedule
-from hpcdamage.loads import presets
-from hpcdamage.loads.distributions import Distribution
-from hpcdamage.loads.service import DesignLoad
 from hpcdamage.models.canadian import stepping
-from hpcdamage.numerics.routines import call_embedded, pointer_to
+from hpcdamage.numerics.routines import CompiledRoutine, call_embedded, pointer_to
 
 EXPERIMENT = common.example_experiment()
 
@@ -47,7 +42,6 @@ def warmed(target, **settings):
 
 
 def each_step(sampler, steps):
-    """Counts only the steps that call the likelihood, which flatters nothing."""
     return (
         seconds(lambda: sampler.run_to(sampler.state["step"] + steps), 3)
         / steps
@@ -78,8 +72,9 @@ def abc_iteration():
 
 
 def evaluated_share(sampler):
+    """A step that the prior rejects simulates nothing, and must not count."""
     tallies = sampler.state["tallies"].sum(axis=(0, 1))
-    return tallies[3] / tallies[0]
+    return tallies[explore.EVALUATED] / tallies[explore.TRIED]
 
 
 def likelihoods():
@@ -126,42 +121,25 @@ def likelihoods():
     )
 
 
+@CompiledRoutine
+def flat(x, data, out, key):
+    return 0.0
+
+
 def engine():
     """The engine's own cost is that of a step whose likelihood is free."""
     sampler = warmed(common.target_of(GAMMA), chains=1, temperatures=16, warmup=3000)
     whole = each_step(sampler, 1000)
-    free = sampler.context.crew.residents["replicas"].evaluator
-    from hpcdamage.numerics.routines import CompiledRoutine
-
-    nothing = CompiledRoutine(_flat).bind()
-    replicas, began = sampler.context.crew.residents["replicas"], time.perf_counter()
-    free.likelihood = nothing.embedded
-    began = time.perf_counter()
-    replicas.advance(
-        sampler.state["rungs"], sampler.state["step"], sampler.state["step"] + 10_000, 60
-    )
-    own = (time.perf_counter() - began) / 10_000 / 16
+    state, replicas = sampler.state, sampler.context.crew.residents["replicas"]
+    replicas.evaluator.likelihood = flat.bind().embedded
+    rounds = state["rungs"], state["step"], state["step"] + 5000, 60
+    own = seconds(lambda: replicas.advance(*rounds), 2) / 5000 / 16
     show("tempering step on the gamma model, 16 temperatures", whole, "us")
     show(f"the engine's part of it, {own / (whole - own):.1%} of the likelihood's", own, "us")
 
 
-def _flat(x, data, out, key):
-    return 0.0
-
-
 def reliability():
-    load = DesignLoad(
-        Distribution.named("normal", {"mean": 1.05, "sd": 0.1}),
-        tuple(presets.residential()),
-        438_000.0,
-    )
-    estimator = Estimator(
-        Posterior(CANADIAN, np.tile(W20, (500, 1))),
-        load,
-        3000 * np.linspace(0.6, 2.4, 10),
-        100_000,
-        1,
-    )
+    estimator = common.residential_shards()
     plain = seconds(lambda: baselines.failed_lives(W20, RATE, 3600.0, 2000), 2) / 2000
     show(
         "a residential life at one phi and draw (Canadian)",

@@ -18,17 +18,12 @@ import common  # isort: skip
 import numpy as np
 from common import CANADIAN, GAMMA, W20
 
-from hpcdamage.analysis.failure_chance import Estimator
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.crew import coordinate
 from hpcdamage.cluster.shards import sum_shards
-from hpcdamage.inference.fit import Posterior
 from hpcdamage.inference.space import parameters_at
 from hpcdamage.inference.tempering.sampler import Sampler
 from hpcdamage.inference.tempering.setup import Schedule
-from hpcdamage.loads import presets
-from hpcdamage.loads.distributions import Distribution
-from hpcdamage.loads.service import DesignLoad
 
 REPEATS = 5
 
@@ -75,18 +70,7 @@ def chain_costs(sampler):
 
 
 def reliability(crew, shards):
-    load = DesignLoad(
-        Distribution.named("normal", {"mean": 1.05, "sd": 0.1}),
-        tuple(presets.residential()),
-        438_000.0,
-    )
-    estimator = Estimator(
-        Posterior(CANADIAN, np.tile(W20, (500, 1))),
-        load,
-        3000 * np.linspace(0.6, 2.4, 10),
-        100_000,
-        1,
-    )
+    estimator = common.residential_shards()
     return {
         "seconds": common.seconds(lambda: sum_shards(Context(crew), estimator, shards), REPEATS)
     }

@@ -8,6 +8,7 @@ from scipy import integrate, optimize, special, stats
 from support import CANADIAN, GAMMA, GAMMA_W20, HELD, RATE, ROOT, US, US_W20, W20
 
 from hpcdamage.loads.history import History
+from hpcdamage.loads.profile import Profile
 from hpcdamage.models import MODELS
 from hpcdamage.numerics.streams import normals
 
@@ -247,7 +248,7 @@ def test_a_specimen_does_not_depend_on_its_neighbours(model, theta):
     np.testing.assert_allclose(together, alone, rtol=1e-9)
 
 
-@pytest.mark.parametrize("profile", [HELD, type(HELD)(RATE), type(HELD)(647.4, 3000, 500)])
+@pytest.mark.parametrize("profile", [HELD, Profile(RATE), Profile(647.4, 3000, 500)])
 @pytest.mark.parametrize(("model", "theta"), [(CANADIAN, W20), (US, US_W20)])
 def test_the_simulator_gives_the_general_paths_times(model, theta, profile):
     simulator = model.simulator(profile, 333)
@@ -256,7 +257,7 @@ def test_the_simulator_gives_the_general_paths_times(model, theta, profile):
     np.testing.assert_allclose(simulator.out, expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("profile", [HELD, type(HELD)(RATE, 3000, 0.05)])
+@pytest.mark.parametrize("profile", [HELD, Profile(RATE, 3000, 0.05)])
 def test_the_tuned_simulator_agrees_all_over_a_wide_prior(profile):
     simulator, random = CANADIAN.simulator(profile, 50), np.random.default_rng(1)
     for key in range(400):

@@ -1,8 +1,10 @@
 """Checks of fit: each group's data beside data sets replicated from the posterior."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from hpcdamage.analysis.curves import band
 from hpcdamage.cluster.context import Context
@@ -34,15 +36,13 @@ def _copy(model: DamageModel, theta: Array, group: Group, z: Array) -> Array:
     rates = rates[:1] if rates[0] == rates[-1] else evenly(rates, min(_MOST_RATES, z.shape[1]))
     found = []
     for rate, own in zip(rates, np.array_split(z, len(rates), axis=1)):
-        profile = type(group.profile)(**vars(group.profile) | {"rate": rate})
+        profile = replace(group.profile, rate=rate)
         times = model.failure_times(theta, own, profile.history())
         found.append([times, profile.outcome_at(times), profile.stress_at(times)])
     return np.hstack(found)
 
 
 def _replicate(model: DamageModel, theta: Array, group: Group, key: int) -> dict[str, Array]:
-    from scipy.special import ndtri
-
     size, grid = min(group.size, _LARGEST_COPY), _time_grid(group)
     times, outcomes, stress = _copy(model, theta, group, normals(key, model.effects, size))
     z = normals(derive_key(key, "curve"), model.effects, _CURVE_SPECIMENS)

@@ -1,5 +1,6 @@
 """The Python interface. Under MPI every rank makes the same calls, and gets the same results."""
 
+# ruff: noqa: F401  (hpcdamage.__all__ lists these)
 from hpcdamage.analysis.dimensions import check_law, pi_groups
 from hpcdamage.api.jobs import (
     Experiment,
@@ -18,27 +19,3 @@ from hpcdamage.job.results import Results
 from hpcdamage.loads.history import History
 from hpcdamage.loads.processes import LoadProcess, Steps
 from hpcdamage.models import DamageModel, Parameter
-
-__all__ = [
-    "DamageModel",
-    "Experiment",
-    "Fit",
-    "History",
-    "LoadProcess",
-    "Parameter",
-    "Results",
-    "Samples",
-    "Steps",
-    "check_law",
-    "compare",
-    "fit",
-    "open_results",
-    "pi_groups",
-    "predict",
-    "register_load",
-    "register_model",
-    "reliability",
-    "run",
-    "sample",
-    "simulate",
-]
