@@ -8,6 +8,7 @@ import numpy as np
 from hpcdamage.numerics import Array
 
 HIGHEST_RHAT, LOWEST_ESS = 1.05, 400
+_STUCK = 99.0
 
 
 def effective_size(series: Array, method: str = "bulk") -> float:
@@ -31,7 +32,8 @@ def mixing(theta: Array) -> tuple[Array, Array]:
             series = series[0, : series.shape[1] // 2 * 2].reshape(2, -1)
         with warnings.catch_warnings(action="ignore"):
             rhat.append(array_stats.rhat(series) if series.shape[1] >= 4 else np.inf)
-    return np.array(ess), np.nan_to_num(rhat, nan=np.inf, posinf=np.inf)
+    # Chains that never move give NaN, or a ratio of rounding errors.
+    return np.array(ess), np.fmin(rhat, _STUCK)
 
 
 def mean_error(series: Array) -> float:
@@ -42,5 +44,6 @@ def mean_error(series: Array) -> float:
 
 def describe(values: Array) -> dict[str, Any]:
     low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
-    spread = float(np.std(values, ddof=1)) if np.ptp(values) > 0 else 0.0
+    with np.errstate(over="ignore"):  # under a vague prior, a draw may be 1e200
+        spread = float(np.std(values, ddof=1)) if np.ptp(values) > 0 else 0.0
     return {"estimate": float(middle), "sd": spread, "interval": [float(low), float(high)]}

@@ -17,9 +17,9 @@ _NAMES = {
 
 
 def history_from(
-    time: Array, stress: Array, stepwise: bool, places: list[str] | None = None
+    time: Array, stress: Array, stepwise: bool, lines: list[int] | None = None
 ) -> History:
-    """`places` name the points in messages."""
+    """`lines` are the points' places in a file, for messages."""
     faults = (
         (~np.isfinite(time + stress), "a time or stress is missing"),
         (stress < 0, "the stress is negative; give its size"),
@@ -28,7 +28,8 @@ def history_from(
     for wrong, cause in faults:
         if wrong.any():
             first = int(wrong.argmax())
-            raise InputError(f"{places[first] if places else f'point {first + 1}'}: {cause}")
+            place = f"line {lines[first]}" if lines else f"point {first + 1}"
+            raise InputError(f"{place}: {cause}")
     if len(time) < 2 or time[-1] == time[0] or not stress[: len(stress) - stepwise].any():
         raise InputError("a load history needs at least two times, and some load")
     return History.through(time, stress, stepwise)
@@ -47,7 +48,7 @@ def read_history(
         raise InputError("it needs a time column and a stress column. `columns` can map them.")
     settle_decimal(table, [position for position, _ in roles.values()])
     time, stress = (numbers(table, roles[kind][0], units, kind, roles[kind][1]) for kind in _NAMES)
-    history = history_from(time, stress, stepwise, [f"line {line}" for line in table.lines])
+    history = history_from(time, stress, stepwise, table.lines)
     if time[0]:
         table.notes.append(f"times count from its first point, at {units.show(time[0], 'time')}")
     return history, table.notes

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from hpcdamage.cluster import stops
+from hpcdamage.inference.priors import NORMAL
 from hpcdamage.inference.space import Tables, coordinates_of, prior_draws
 from hpcdamage.inference.tempering import explore
 from hpcdamage.inference.tempering.explore import COORDINATES, LOG_LIKELIHOOD, LOG_PRIOR
@@ -16,6 +17,7 @@ from hpcdamage.numerics.routines import Routine, raise_callback_error
 from hpcdamage.numerics.streams import derive_key, generator
 
 SEARCH_TRIES = 3000
+_WIDEST_LOG = 5.0
 
 
 class Evaluator:
@@ -41,9 +43,13 @@ class Evaluator:
 
     @cached_property
     def prior_spread(self) -> Array:
-        z = np.nan_to_num(prior_draws(self.space, derive_key("spread"), 200)[0])
-        low, high = np.quantile(np.clip(z, -1e100, 1e100), [0.16, 0.84], axis=0)
-        return np.maximum((high - low) / 2, 1e-100)
+        z = prior_draws(self.space, derive_key("spread"), 200)[0]
+        low, high = np.quantile(np.nan_to_num(z, posinf=1e100, neginf=-1e100), [0.16, 0.84], axis=0)
+        # Only a normal prior's coordinate is not a log, and may be of any size.
+        rows = self.space.priors[self.space.free]
+        is_plain = (rows[:, 0] == NORMAL) & (self.space.straightened == 0)
+        spread = np.where(high > low, np.minimum((high - low) / 2, _WIDEST_LOG), _WIDEST_LOG)
+        return np.where(is_plain, rows[:, 2], spread)
 
 
 def climb(height: Callable[[Array], float], z: Array, steps: Array, evaluations: int) -> Array:
@@ -63,7 +69,7 @@ def _widths(height: Callable[[Array], float], z: Array, largest: Array) -> Array
     """Along each axis, a step that loses about one unit of log density."""
     top, widths = height(z), largest.copy()
     for axis, direction in enumerate(np.eye(len(z))):
-        for _ in range(25):
+        for _ in range(40):
             step = widths[axis] * direction
             if max(height(z + step), height(z - step)) > top - 2:
                 break
@@ -77,25 +83,24 @@ def find_start(target: Target, optimise: bool, key: int) -> dict[str, Array] | N
     A noisy likelihood keeps one key throughout, which makes it a fixed function.
     """
     evaluator, random = Evaluator(target), generator(key)
-    steps = 0.3 * np.minimum(evaluator.prior_spread, 1.0)
+    spread, from_prior = evaluator.prior_spread, prior_draws(evaluator.space, key, SEARCH_TRIES)[0]
     guess = coordinates_of(evaluator.space, target.space.start(target.guess)[None])[0]
-    from_prior = prior_draws(evaluator.space, key, SEARCH_TRIES)[0]
     for attempt in range(SEARCH_TRIES):
-        jitter = (0.3 * optimise + attempt / 200) * steps * random.standard_normal(len(steps))
+        jitter = attempt / 600 * np.minimum(spread, 1.0) * random.standard_normal(len(spread))
         z = from_prior[attempt] if attempt % 4 == 3 else guess + jitter
-        draw_key = derive_key(key, attempt)
-        if evaluator.height(z, draw_key) > -math.inf:
+        height = partial(evaluator.height, key=derive_key(key, attempt))
+        if height(z) > -math.inf:
             break
     else:
         return None
-
-    def height(point: Array) -> float:
-        return evaluator.height(point, draw_key)
-
-    for _ in range(2 if optimise else 0):  # a restart reopens a simplex that has collapsed
-        z = climb(height, z, steps, 60 * len(z))
-    widths = _widths(height, z, evaluator.prior_spread)
-    if target.noisy:
-        widths = np.maximum(widths, 0.03 * steps)
-    state = evaluator.states(z[None], draw_key)[0]
-    return {"state": state, "widths": widths, "prior_spread": evaluator.prior_spread}
+    widths = first_widths = _widths(height, z, 0.3 * spread)
+    if optimise:
+        scattered = z + 0.3 * widths * random.standard_normal(len(z))
+        z = scattered if height(scattered) > -math.inf else z
+        for _ in range(2):  # a restart reopens a simplex that has collapsed
+            z = climb(height, z, widths, 60 * len(z))
+        widths = _widths(height, z, spread)
+    if target.noisy:  # whose optimum is partly luck, and looks sharper than the posterior is
+        widths = np.maximum(widths, 0.1 * first_widths)
+    state = evaluator.states(z[None], derive_key(key, attempt))[0]
+    return {"state": state, "widths": widths, "prior_spread": spread}
