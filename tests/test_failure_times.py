@@ -229,6 +229,11 @@ def test_the_2018_models():
     )
     theta = np.array([1.97e-3, 0, 1.84, 0, 2.29e-3, 0, -1.33, 0, 1.58, 0])
     time = one_time(MODELS["canadian-normal"](RATE), theta, History.ramp(rate))
+    around = time * np.array([0.999, 1.001])
+    damage = MODELS["canadian-normal"](RATE).damage(
+        theta, np.zeros((5, 1)), History.ramp(rate), around
+    )
+    assert 0.9 < damage[0, 0] < damage[1, 0] == 1
     threshold = special.expit(1.58) * rate * time
 
     def rate_of_damage(stress, alpha):

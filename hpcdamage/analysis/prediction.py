@@ -75,7 +75,7 @@ def _sample(
     }
     damage = model.damage(theta, z[:, :256], history, grid)
     if damage is not None:
-        found["damage"] = np.median(damage, axis=1)
+        found |= {"damage": np.median(damage, axis=1), "mean_damage": damage.mean(axis=1)}
     if plan.age is not None:
         lives = times if plan.service is history else _lifetimes(model, theta, z, plan.service)
         alive = lives > plan.age
@@ -182,7 +182,7 @@ def predict(
         weights = np.repeat(np.array(list(members.values())) / counts, counts)
         # Damage means something different in each model, so it has no average.
         quantities = [
-            q for q in samples[next(iter(members))] if q != "damage" or name in posteriors
+            q for q in samples[next(iter(members))] if "damage" not in q or name in posteriors
         ]
         results[name] = {
             quantity: _summary(

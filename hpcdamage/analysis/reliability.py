@@ -147,7 +147,7 @@ def _covering(shown: Array, low: float, high: float) -> Array:
 
 
 def _over_time(context: Context, estimator: Estimator, scale: float) -> tuple[Array, Array]:
-    """The share of a life's failures that come by each horizon: for each draw, and overall."""
+    """Failures by each horizon, for each draw and overall, as shares of the whole life's mean."""
     shorter = replace(
         estimator,
         posterior=estimator.posterior.thinned(96),
@@ -156,7 +156,8 @@ def _over_time(context: Context, estimator: Estimator, scale: float) -> tuple[Ar
     )
     sums = sum_shards(context, shorter, min(shorter.shards, max(8, shorter.shards // 8)))
     chance = ratio_and_error(sums)[0][WITH_DOL]
-    return chance[:, :-1], chance[:, -1] / max(chance[-1, -1], 1e-300)
+    shares = chance / max(chance[-1, -1], 1e-300)
+    return shares[:, :-1], shares[:, -1]
 
 
 def _time_table(
@@ -164,7 +165,7 @@ def _time_table(
 ) -> dict[str, Any]:
     """Each part is `_over_time`'s result, the whole life's probability, and a weight."""
     mean = np.sum([weight * whole * shares for (_, shares), whole, weight in parts], axis=0)
-    draws = np.hstack([by_draw for (by_draw, _), _, _ in parts])
+    draws = np.hstack([whole * by_draw for (by_draw, _), whole, _ in parts])
     weights = np.hstack([np.full(len(d[0]), weight / len(d[0])) for (d, _), _, weight in parts])
     return {
         "phi": phi,

@@ -23,6 +23,7 @@ PREDICTIONS = {
     "stress_at_failure": ("stress", "quantile"),
     "mean_stress_at_failure": ("stress", None),
     "damage": ("none", "time"),
+    "mean_damage": ("none", "time"),
     "survival": ("none", None),
     "residual_life": ("time", "quantile"),
     "median_residual_life": ("time", None),

@@ -6,13 +6,14 @@ is solved at a few Chebyshev rates and interpolated to the others.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
 from hpcdamage.errors import InputError
 from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.loads.history import History
 from hpcdamage.loads.profile import Profile
 from hpcdamage.models.base import DamageModel, Parameter
 from hpcdamage.numerics import Array
@@ -90,6 +91,12 @@ class RampSample(DamageModel):
     likelihood_kind: ClassVar[str] = "monte-carlo"
     default_points: ClassVar[int] = 10_000
     rate_matters: ClassVar[bool] = True
+
+    def damage(self, theta: Array, normals: Array, history: History, times: Array) -> Array | None:
+        # Cut up at `times`, an unending ramp would no longer be known for one.
+        own_rate = history.duration[0] == math.inf and history.slope[0]
+        model = replace(self, standard_rate=own_rate or self.standard_rate)
+        return super(RampSample, model).damage(theta, normals, history, times)
 
     def check(self, experiment: Experiment) -> None:
         held = [group.name for group in experiment.tested if group.profile.has_hold]

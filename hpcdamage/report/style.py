@@ -69,7 +69,9 @@ def log_time_axis(axes: Any) -> None:
     axes.tick_params(axis="x", which="minor", labelbottom=False)
     low, high = axes.get_xlim()
     if high < 60 * low:
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if high > 5 * low else (1, 2, 3, 5, 7))
+        )
         axes.xaxis.set_major_formatter("{x:g}")
 
 

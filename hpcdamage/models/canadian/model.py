@@ -98,7 +98,7 @@ class Canadian(DamageModel):
     def failure_times(self, theta: Array, normals: Array, history: History) -> Array:
         return walk(stepping.follow, self.options, theta, normals, history)
 
-    def damage(self, theta: Array, normals: Array, history: History, times: Array) -> Array:
+    def damage(self, theta: Array, normals: Array, history: History, times: Array) -> Array | None:
         return walk(stepping.follow, self.options, theta, normals, history, times)
 
     def simulator(self, profile: Profile, count: int) -> Routine:
