@@ -187,6 +187,7 @@ def test_the_straightened_density_has_the_right_jacobian():
             if name.startswith("mu")
             else stats.lognorm(own.second, scale=math.exp(own.first))
         )
+        known = stats.halfnorm(scale=own.second) if name in ("sigma_c", "sigma_n") else known
         expected += known.logpdf(value)
     assert density[0] == pytest.approx(expected, abs=1e-6)
 

@@ -30,7 +30,7 @@ _ANALYSIS = """
 [fit.canadian]
 model = "canadian"                # or "gamma", or "us"
 method = "tempering"
-temperatures = 1                  # this posterior has one mode; use 8 or more for "gamma"
+temperatures = 1                  # usually enough for this model; use 8 or more for "gamma"
 evidence = "bridge"
 
 [reliability.floor]

@@ -34,21 +34,24 @@ _POINT_SPREAD = np.array([[1.35], [1.2], [1.2], [1.0]])
 def _pair(
     effect: str,
     mean: str,
-    spread: float,
+    spread_prior: str,
     unit: Unit = "none",
     paper_mean: str = "normal(0, 20)",
     paper_step: float = 0.01,
 ) -> tuple[Parameter, Parameter]:
     paper_spread = "sqrt-inverse-gamma(0.01, 0.01)"
-    spread_prior = f"lognormal({math.log(spread):.1f}, 0.7)"
     return (
         Parameter(f"mu_{effect}", mean, "any", unit, paper_mean, paper_step),
         Parameter(f"sigma_{effect}", spread_prior, "non-negative", "none", paper_spread, 0.01),
     )
 
 
-_B = _pair("b", "normal(3.5, 0.7)", 0.15)
-_N = _pair("n", "normal(-1, 0.7)", 0.2)
+_STRENGTH_SPREAD = "lognormal(-1.2, 0.7)"
+_B = _pair("b", "normal(3.5, 0.7)", "lognormal(-1.9, 0.7)")
+# Light tails keep the spreads of c and n below about 1.5, as in all published fits. Past that, c
+# rather than a sets some pieces' strength, and conditioning on a no longer gives a smooth integral.
+_C_SPREAD = "half-normal(0.5)"
+_N = _pair("n", "normal(-1, 0.7)", "half-normal(0.35)")
 
 
 @dataclass(frozen=True)
@@ -66,11 +69,17 @@ class Canadian(DamageModel):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         return (
-            *_pair("a", "normal(-7.5, 2)", 0.3, "log_per_stress"),
+            *_pair("a", "normal(-7.5, 2)", _STRENGTH_SPREAD, "log_per_stress"),
             *_B,
-            *_pair("c", "normal(-22, 10)", 0.3, "log_per_stress", paper_step=0.2),
+            *_pair("c", "normal(-22, 10)", _C_SPREAD, "log_per_stress", paper_step=0.2),
             *_N,
-            *_pair("sigma0", "normal(0, 1)", 0.2, paper_mean="normal(0, 1)", paper_step=0.1),
+            *_pair(
+                "sigma0",
+                "normal(0, 1)",
+                "lognormal(-1.6, 0.7)",
+                paper_mean="normal(0, 1)",
+                paper_step=0.1,
+            ),
         )
 
     @property
@@ -159,11 +168,13 @@ class FoschiYao(Canadian):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         return (
-            *_pair("strength", "normal(8.5, 2)", 0.3, "log_stress"),
+            *_pair("strength", "normal(8.5, 2)", _STRENGTH_SPREAD, "log_stress"),
             *_B,
-            *_pair("c", "normal(-8, 5)", 0.3),
+            *_pair("c", "normal(-8, 5)", _C_SPREAD),
             *_N,
-            *_pair("sigma0", "normal(-0.7, 0.4)", 0.1, paper_mean="normal(0, 1)"),
+            *_pair(
+                "sigma0", "normal(-0.7, 0.4)", "lognormal(-2.3, 0.7)", paper_mean="normal(0, 1)"
+            ),
         )
 
     def guess(self, experiment: Experiment) -> dict[str, float]:
