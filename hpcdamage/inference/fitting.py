@@ -197,7 +197,10 @@ def _maxima(context: Context, target: Target, draws: Draws) -> Array:
     top = np.unique(-draws.log_likelihood, return_index=True)[1][:_POLISHED]
     # A maximum may only be a flaw of a coarse integral, so the best draw stays in the running.
     return np.vstack(
-        [likelihoods.polished(context, target, z[top], z.std(axis=0) / 2), theta[top[0]]]
+        [
+            likelihoods.polished(context, target, z[top], z.std(axis=0) / 2, draws.log_prior.min()),
+            theta[top[0]],
+        ]
     )
 
 

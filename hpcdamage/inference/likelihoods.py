@@ -12,6 +12,7 @@ from hpcdamage.cluster.shards import map_shards
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference.fit import evenly
 from hpcdamage.inference.space import parameters_at
+from hpcdamage.inference.tempering.explore import LOG_LIKELIHOOD, LOG_PRIOR
 from hpcdamage.inference.tempering.setup import Target
 from hpcdamage.inference.tempering.starts import Evaluator, climb
 from hpcdamage.models import DamageModel
@@ -81,13 +82,24 @@ def precise_best(
     }
 
 
-def polished(context: Context, target: Target, starts: Array, spread: Array) -> Array:
-    """Parameters at the likelihood's local maxima, from some rows of coordinates."""
+def polished(
+    context: Context, target: Target, starts: Array, spread: Array, lowest_prior: float
+) -> Array:
+    """Parameters at the likelihood's local maxima, from some rows of coordinates.
+
+    The search keeps to where the log prior is above a floor, so that it stays near the draws.
+    """
 
     def compute(shard: int) -> Array:
         evaluator, z = Evaluator(target), starts[shard]
+
+        def height(at: Array) -> float:
+            stops.check()
+            state = evaluator.states(at[None], 0)[0]
+            return float(state[LOG_LIKELIHOOD]) if state[LOG_PRIOR] >= lowest_prior else -math.inf
+
         for _ in range(2):
-            z = climb(lambda at: evaluator.height(at, 0, with_prior=False), z, spread, 80 * len(z))
+            z = climb(height, z, spread, 80 * len(z))
         return parameters_at(evaluator.space, z[None])[0][0]
 
     return np.array(map_shards(context, compute, len(starts)))

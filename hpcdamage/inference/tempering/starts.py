@@ -36,10 +36,10 @@ class Evaluator:
         raise_callback_error()
         return states
 
-    def height(self, z: Array, key: int, with_prior: bool = True) -> float:
+    def height(self, z: Array, key: int) -> float:
         stops.check()
         state = self.states(z[None], key)[0]
-        return float(state[LOG_LIKELIHOOD] + (state[LOG_PRIOR] if with_prior else 0.0))
+        return float(state[LOG_LIKELIHOOD] + state[LOG_PRIOR])
 
     @cached_property
     def prior_spread(self) -> Array:
