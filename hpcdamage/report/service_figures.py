@@ -177,7 +177,7 @@ def _damage(fits: Record, labels: dict[str, str], units: Units) -> Picture:
     for panel, (name, (own, look)) in zip(axes, zip(fits, _looks(fits))):
         table = own["damage"]
         line_with_band(panel, table["time"], table["estimate"], table["interval"], look)
-        mean = own.get("mean_damage", table)["estimate"]
+        mean = own["mean_damage"]["estimate"]
         panel.plot(table["time"], mean, "--", color=look["color"], linewidth=0.9)
         panel.set(title=literal(name), xlabel=f"time [{units.time}]", ylabel=literal(labels[name]))
         panel.set_xscale("log" if table["time"][-1] > 100 * table["time"][0] else "linear")
