@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
@@ -49,10 +50,10 @@ def leave_one_out(pointwise: Array) -> tuple[Array, Array]:
     by_row = pointwise.reshape(-1, pointwise.shape[2]).T.astype(float)
     scores, shapes = by_row.mean(axis=1), np.zeros(len(by_row))
     for row, values in enumerate(by_row):
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                log_weights, shapes[row] = array_stats.psislw(-_psis_sign() * values)
-        except ValueError:  # too few distinct values to fit a tail to
+        log_weights = np.full(1, np.nan)
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            log_weights, shapes[row] = array_stats.psislw(-_psis_sign() * values)
+        if not np.isfinite(logsumexp(log_weights)):  # too few distinct values to fit a tail to
             log_weights, shapes[row] = -values, np.inf if np.ptp(values) > 1 else 0.0
         scores[row] = logsumexp(log_weights + values) - logsumexp(log_weights)
     return scores, shapes
