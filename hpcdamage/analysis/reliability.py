@@ -183,6 +183,13 @@ def _warnings(plan: ReliabilityPlan, result: dict[str, Any]) -> list[str]:
         for entry in result["k_d"]
         if not np.isfinite([entry["estimate"], *entry["interval"]]).all()
     ]
+    found += [
+        f"K_D at beta {entry['beta']:g} lies outside its own interval: a few extreme draws carry "
+        "most of the probability of failure, so the data cannot settle it."
+        for entry in result["k_d"]
+        if entry["interval"][0] - 0.005 > entry["estimate"]
+        or entry["estimate"] > entry["interval"][1] + 0.005
+    ]
     if np.isnan(result["beta"]).any():
         listed = ", ".join(f"{phi:g}" for phi in result["phi"][np.isnan(result["beta"])])
         found.append(
