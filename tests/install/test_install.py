@@ -71,7 +71,8 @@ def test_from_a_git_url_with_mpich(installed):
         "install",
         "-c",
         ROOT / "constraints.txt",
-        f"hpcdamage[mpich] @ git+{ROOT.as_uri()}",
+        f"git+{ROOT.as_uri()}",
+        "mpich",
         cwd=installed,
     )
     call("venv/bin/hpcdamage", "init", "again", cwd=installed)
