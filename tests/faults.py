@@ -100,8 +100,8 @@ def wait_until(condition, process):
 
 
 def kill_and_resume(job, out, kills, chooser, pause=0.8):
-    """Returns how many kills landed before the job finished, and how many of them mid-write."""
-    landed = mid_write = 0
+    """Returns how many kills landed before the job finished. Some wait for a checkpoint's write."""
+    landed = 0
     while landed < kills:
         began = time.time()
         process = start(job, out, "--checkpoint-every", "0.05s", ranks=landed % 3 + 1)
@@ -126,25 +126,21 @@ def kill_and_resume(job, out, kills, chooser, pause=0.8):
         assert "Traceback" not in printed and "damaged" not in printed, printed
         if status_of(out)["state"] == "done":
             break
-        partial = list(Path(out).glob("checkpoints/*/.*.partial"))
-        landed, mid_write = landed + 1, mid_write + bool(partial)
+        landed += 1
     finish(job, out, ranks=2)
-    return landed, mid_write
+    return landed
 
 
 def main(wanted):
     with tempfile.TemporaryDirectory() as name:
-        folder, chooser, totals, runs = Path(name), random.Random(1), [0, 0], 0
+        folder, chooser, kills, runs = Path(name), random.Random(1), 0, 0
         job = write_job(folder, **EVERY_KIND_OF_TASK)
         cli("run", job, "-o", folder / "unbroken")
-        while totals[0] < wanted:
+        while kills < wanted:
             runs += 1
-            counts = kill_and_resume(job, folder / str(runs), wanted - totals[0], chooser)
-            totals = [total + count for total, count in zip(totals, counts)]
+            kills += kill_and_resume(job, folder / str(runs), wanted - kills, chooser)
             assert answers(folder / str(runs)) == answers(folder / "unbroken")
-        print(
-            f"{totals[0]} kills over {runs} runs, {totals[1]} of them inside a write: all identical"
-        )
+        print(f"{kills} kills over {runs} runs: all identical")
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ def test_any_number_of_ranks_gives_the_same_numbers(unbroken, tmp_path, ranks):
 
 @needs_proc
 def test_kills_change_nothing(unbroken, tmp_path):
-    landed, _ = kill_and_resume(unbroken[0], tmp_path, 4, random.Random(3))
+    landed = kill_and_resume(unbroken[0], tmp_path, 4, random.Random(3))
     assert landed >= 2 and answers(tmp_path) == unbroken[1]
 
 
