@@ -12,8 +12,9 @@ from support import EXPERIMENT, GROUPS, WITH_DATA, answers, cli, given, outside_
 
 import hpcdamage
 from hpcdamage import InputError
+from hpcdamage.job.examples import example_names, write_example
 from hpcdamage.job.plan import load_job
-from hpcdamage.job.scaffold import example_names, write_example, write_from_files
+from hpcdamage.job.scaffold import write_from_files
 
 SMALL = {
     "model": "us",

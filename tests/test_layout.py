@@ -6,7 +6,7 @@ import pytest
 from support import ROOT
 
 LAYERS = [
-    {"errors", "version"},
+    {"errors", "record", "version"},
     {"limits"},
     {"numerics"},
     {"tables"},

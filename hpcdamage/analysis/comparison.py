@@ -6,17 +6,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy.special import fdtrc, logsumexp, ndtr, softmax
 
 from hpcdamage.experiment.specimens import Experiment
-from hpcdamage.inference.least_squares import REPORT_NAMES
+from hpcdamage.inference.equations import REPORT_NAMES
 from hpcdamage.loads.profile import OUTCOME_NAMES
 from hpcdamage.numerics import Array
+from hpcdamage.record import Record
 
-Record = dict[str, Any]
 _HIGHEST_PARETO_K = 0.7
 
 
@@ -63,10 +63,8 @@ def stacking_weights(scores: Array, counts: Array) -> Array:
     """Maximises the mixture's leave-one-out score (Yao et al., 2018), by EM."""
     densities, weights = softmax(scores, axis=0), np.full(len(scores), 1 / len(scores))
     for _ in range(5000):
-        previous, weights = (
-            weights,
-            weights * (densities @ (counts / (weights @ densities))) / counts.sum(),
-        )
+        previous = weights
+        weights = weights * (densities @ (counts / (weights @ densities))) / counts.sum()
         if np.abs(weights - previous).max() < 1e-9:
             break
     return weights
@@ -101,12 +99,8 @@ def _by_phase(experiment: Experiment, scores: dict[str, Array], best: str) -> li
 
 def parameter_tests(first: Record, second: Record) -> Record:
     """Hotelling's T^2 and z tests on the 1988 report's parameters, for independent fits."""
-    gap = np.array(
-        [
-            first["report_form"][n]["estimate"] - second["report_form"][n]["estimate"]
-            for n in REPORT_NAMES
-        ]
-    )
+    values = [[fit["report_form"][n]["estimate"] for n in REPORT_NAMES] for fit in (first, second)]
+    gap = np.subtract(values[0], values[1])
     covariance = first["report_covariance"] + second["report_covariance"]
     errors = np.sqrt(np.diag(covariance))
     z = gap / errors

@@ -12,9 +12,9 @@ from hpcdamage.analysis.simulation import Design, simulate
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.shards import map_shards
 from hpcdamage.errors import InputError, RunError
+from hpcdamage.inference.equations import REPORT_NAMES, report_form
 from hpcdamage.inference.fit import FitPlan, Posterior
 from hpcdamage.inference.fitting import fit_model
-from hpcdamage.inference.least_squares import REPORT_NAMES, report_form
 from hpcdamage.inference.space import prior_draws
 from hpcdamage.models.us.model import US
 from hpcdamage.numerics import Array

@@ -16,6 +16,7 @@ from hpcdamage.api.launch import run_job, seconds_of
 from hpcdamage.cluster.crew import Crew, coordinate
 from hpcdamage.cluster.launcher import is_first_process
 from hpcdamage.errors import InputError
+from hpcdamage.inference.fit import Posterior
 from hpcdamage.job.folder import default_output
 from hpcdamage.job.plan import load_job
 from hpcdamage.job.results import Results
@@ -123,11 +124,8 @@ class Fit:
 
         `history` is a History, and `normals` has one row an effect and one column a specimen.
         """
-        from hpcdamage.inference.fit import Posterior
-
-        task = load_job(self._experiment._keys | {"fit": {self.name: self._keys}}, {}).tasks[
-            f"fit.{self.name}"
-        ]
+        keys = self._experiment._keys | {"fit": {self.name: self._keys}}
+        task = load_job(keys, {}).tasks[f"fit.{self.name}"]
         posterior, z = Posterior.of(task.plan, self._stored["record"]), np.atleast_2d(normals)
         if len(z) != posterior.model.effects:
             raise InputError(
@@ -137,9 +135,8 @@ class Fit:
 
 
 def _run_tasks(experiment: Experiment, fits: Sequence[Fit], seed: int, tasks: Keys) -> Results:
-    if any(own._experiment is not experiment for own in fits) or len(
-        {own.name for own in fits}
-    ) < len(fits):
+    names = {own.name for own in fits}
+    if len(names) < len(fits) or any(own._experiment is not experiment for own in fits):
         raise InputError("the fits must come from one Experiment, and each needs its own `name`")
     keys = (
         experiment._keys

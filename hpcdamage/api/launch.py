@@ -8,10 +8,10 @@ from hpcdamage.cluster.crew import Crew
 from hpcdamage.cluster.slurm import slurm_seconds
 from hpcdamage.errors import InputError
 from hpcdamage.job.folder import Folder
-from hpcdamage.job.plan import Job
 from hpcdamage.job.results import Results
 from hpcdamage.job.runner import Options, run_in_folder
 from hpcdamage.job.status import Listener, StatusFile
+from hpcdamage.job.task import Job
 from hpcdamage.numerics.units import Units, split_quantity
 
 

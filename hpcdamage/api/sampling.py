@@ -18,6 +18,7 @@ from hpcdamage.inference.tempering.setup import Target
 from hpcdamage.job import schema
 from hpcdamage.job.plan_fit import SCHEDULE_KEYS, schedule_of
 from hpcdamage.job.presentation import plain
+from hpcdamage.job.validation import validated
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.routines import python_routine
 from hpcdamage.numerics.streams import derive_key
@@ -47,7 +48,7 @@ def sample(
     """
     for key in settings.keys() - {*SCHEDULE_KEYS, "evidence"}:
         raise unknown("setting", key, sorted({*SCHEDULE_KEYS, "evidence"}))
-    keys = schema.validated(schema.Fit, {"model": "", **settings})
+    keys = validated(schema.Fit, {"model": "", **settings})
     parsed = {}
     for name, text in priors.items():
         with located(name):

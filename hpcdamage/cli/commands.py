@@ -15,7 +15,7 @@ from hpcdamage.version import __version__
 
 if TYPE_CHECKING:
     from hpcdamage.cluster.crew import Crew
-    from hpcdamage.job.plan import Job
+    from hpcdamage.job.task import Job
 
 app = typer.Typer(
     add_completion=False,
@@ -76,7 +76,8 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented, runnable job and its data."""
-    from hpcdamage.job.scaffold import write_example, write_from_files
+    from hpcdamage.job.examples import write_example
+    from hpcdamage.job.scaffold import write_from_files
 
     if (sources and example) or (more and not sources):
         raise InputError("give either --example NAME, or --from FILE...")
@@ -119,6 +120,7 @@ def run(
     def work(crew: "Crew") -> None:
         from hpcdamage.api.launch import run_job
         from hpcdamage.report import terminal
+        from hpcdamage.report.progress import ProgressDisplay
 
         if progress not in ("auto", "bar", "lines"):
             raise unknown("--progress", progress, ("auto", "bar", "lines"))
@@ -128,9 +130,7 @@ def run(
             terminal.say(f"note: {note}")
         for warning in planned.reading.warnings:
             terminal.say(f"warning: {warning}")
-        display = terminal.ProgressDisplay(
-            progress == "bar" or (progress == "auto" and sys.stdout.isatty())
-        )
+        display = ProgressDisplay(progress == "bar" or (progress == "auto" and sys.stdout.isatty()))
         results = run_job(crew, planned, output or _beside(job), fresh, interval, deadline, display)
         terminal.print_results(results)
         terminal.say(f"\nReport: {results.folder}{os.sep}report.html")
@@ -174,7 +174,7 @@ def export(
     ] = False,
 ) -> None:
     """Print a fit's draws as CSV."""
-    from hpcdamage.job.outputs import draws_csv
+    from hpcdamage.job.csv_tables import draws_csv
     from hpcdamage.job.results import Results
 
     sys.stdout.buffer.write(draws_csv(Results.open(folder), fit, authors))
@@ -206,16 +206,8 @@ def submit(
     _load(job, overrides)
     folder = (output or _beside(job)).resolve()
     settings = [part for override in overrides or [] for part in ("--set", override)]
-    command = (
-        sys.executable,
-        "-m",
-        "hpcdamage",
-        "run",
-        str(job.resolve()),
-        "-o",
-        str(folder),
-        *settings,
-    )
+    program = sys.executable, "-m", "hpcdamage"
+    command = (*program, "run", str(job.resolve()), "-o", str(folder), *settings)
     seconds = slurm_seconds(time) or _seconds("--time", time)
     options: Any = mpi, account, partition, tuple(module or ()), max_requeues
     batch = Batch(job.stem, command, Path.cwd(), ntasks, seconds, *options)

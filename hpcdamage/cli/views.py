@@ -7,14 +7,15 @@ import numpy as np
 
 from hpcdamage.job.cost import core_seconds
 from hpcdamage.job.folder import Folder
-from hpcdamage.job.plan import Job
 from hpcdamage.job.results import Results
 from hpcdamage.job.runner import manifest_of
 from hpcdamage.job.status import read_status
+from hpcdamage.job.task import Job
 from hpcdamage.loads.profile import Outcome
 from hpcdamage.numerics import Array
-from hpcdamage.report import tables
-from hpcdamage.report.terminal import describe_progress, duration, print_table, say
+from hpcdamage.report import fit_tables, tables
+from hpcdamage.report.progress import describe_progress, duration
+from hpcdamage.report.terminal import print_table, say
 
 
 def _range(values: Array) -> str:
@@ -29,7 +30,7 @@ def show_job(job: Job) -> None:
         measured = (failed["time"], "time"), (group.stresses(failed), "stress")
         ranges[group.name] = [_range(units.outward(values, kind)) for values, kind in measured]
     if ranges:
-        print_table(tables.groups_table(manifest_of(job)["groups"], units, ranges))
+        print_table(fit_tables.groups_table(manifest_of(job)["groups"], units, ranges))
     rows = []
     for label, task in job.tasks.items():
         sampled = task.kind == "fit" and task.plan.priors
@@ -67,7 +68,10 @@ def show_status(root: Path) -> None:
     if folder.manifest.exists():
         results = Results.open(root)
         for name, fit in results.shown["fit"].items():
-            for table in (tables.parameters_table(name, fit), tables.diagnostics_table(name, fit)):
+            for table in (
+                fit_tables.parameters_table(name, fit),
+                fit_tables.diagnostics_table(name, fit),
+            ):
                 if table.rows:
                     print_table(table)
         for warning in results.warnings:

@@ -3,25 +3,22 @@
 import math
 from dataclasses import astuple, fields, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from hpcdamage.cluster.context import Context
-from hpcdamage.cluster.shards import map_shards
-from hpcdamage.errors import InputError
 from hpcdamage.experiment.specimens import Experiment
-from hpcdamage.inference import abc, diagnostics, kernel_density, least_squares, likelihoods, pilot
+from hpcdamage.inference import abc, diagnostics, least_squares, likelihoods, pilot
+from hpcdamage.inference.assessment import assess_likelihood, maxima
 from hpcdamage.inference.evidence import log_evidence
-from hpcdamage.inference.fit import FitPlan, evenly
+from hpcdamage.inference.fit import FitPlan
 from hpcdamage.inference.tempering.sampler import Draws, Sampler
 from hpcdamage.inference.tempering.setup import Target
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import derive_key
+from hpcdamage.record import Record
 
-Record = dict[str, Any]
 _MOST_REFINEMENT = 32
-_POLISHED = 4
 
 
 def fit_model(
@@ -80,9 +77,9 @@ def _fit_one(
             record["pointwise"] = likelihoods.pointwise(
                 context.within("pointwise"), model, experiment, draws.theta, points, key
             )
-            candidates = _maxima(context.within("maximum"), sampler.target, draws)
+            candidates = maxima(context.within("maximum"), sampler.target, draws)
     if assess and experiment.size:
-        _assess(context, plan, experiment, candidates, key, record)
+        assess_likelihood(context, plan, experiment, candidates, key, record)
     return record
 
 
@@ -178,9 +175,8 @@ def describe_draws(sampler: Sampler, draws: Draws) -> Record:
     )
     if not record["converged"]:
         record["warnings"].append(
-            f"The fit has not converged: R-hat reaches {rhat.max():.3f} "
-            f"({free[rhat.argmax()]}) and "
-            f"ESS falls to {ess.min():.0f} ({free[ess.argmin()]}); it needs "
+            f"The fit has not converged: R-hat reaches {rhat.max():.3f} ({free[rhat.argmax()]}) "
+            f"and ESS falls to {ess.min():.0f} ({free[ess.argmin()]}); it needs "
             f"{diagnostics.HIGHEST_RHAT} and {diagnostics.LOWEST_ESS}. Raise `draws` and run again."
         )
     record["sampler"] = sampler.rates() | {
@@ -190,50 +186,3 @@ def describe_draws(sampler: Sampler, draws: Draws) -> Record:
         "inverse_temperatures": sampler.state["betas"].tolist(),
     }
     return record
-
-
-def _maxima(context: Context, target: Target, draws: Draws) -> Array:
-    z, theta = (values.reshape(-1, values.shape[2]) for values in (draws.z, draws.theta))
-    top = np.unique(-draws.log_likelihood, return_index=True)[1][:_POLISHED]
-    # A maximum may only be a flaw of a coarse integral, so the best draw stays in the running.
-    return np.vstack(
-        [
-            likelihoods.polished(context, target, z[top], z.std(axis=0) / 2, draws.log_prior.min()),
-            theta[top[0]],
-        ]
-    )
-
-
-def _assess(
-    context: Context, plan: FitPlan, experiment: Experiment, thetas: Array, key: int, record: Record
-) -> None:
-    model, simulated = plan.model, plan.model.likelihood_kind == "monte-carlo"
-    if plan.kernel_density:
-        ranked = evenly(record["theta"].reshape(-1, len(model.names)), plan.kernel_density)
-        ranked = thetas[:1] if plan.method == "least-squares" else ranked
-        values = map_shards(
-            context.within(f"kernel density at {len(ranked)} draws"),
-            lambda shard: kernel_density.log_likelihood(model, ranked[shard], experiment, key),
-            len(ranked),
-        )
-        record["kernel_density"] = {"values": np.array(values), "best": ranked[np.argmax(values)]}
-    try:
-        model.check(experiment)
-    except InputError:
-        return  # ABC and given parameters serve where the likelihood does not
-    counts = experiment.rows["count"]
-    if len(thetas) > _POLISHED + 1:
-        thetas = evenly(thetas, 500)
-        rows = likelihoods.pointwise(
-            context.within("ranking"), model, experiment, thetas[None], model.default_points, key
-        )
-        thetas = thetas[np.argsort(-rows[0].astype(float) @ counts, kind="stable")[:_POLISHED]]
-    record |= likelihoods.precise_best(context.within("best"), model, experiment, thetas, key)
-    record["likelihood_kind"] = "density"
-    if simulated:
-        record["likelihood_kind"] = (
-            f"probability within {3600 * record['options'].get('resolution', 0):g} s"
-        )
-    # Only densities depend on the unit of time.
-    record["density_rows"] = experiment.exact_rows & (not simulated)
-    record["bic"] = len(record["free"]) * math.log(experiment.size) - 2 * record["log_likelihood"]

@@ -2,7 +2,7 @@
 
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference.fit import FitPlan
-from hpcdamage.job.plan import Job, Task
+from hpcdamage.job.task import Job, Task
 
 _A_SPECIMEN, _A_ROW, _A_STEP, _A_LIFE = 5e-8, 1e-8, 1.5e-6, 5e-7
 

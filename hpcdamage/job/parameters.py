@@ -10,9 +10,10 @@ import numpy as np
 
 from hpcdamage import limits
 from hpcdamage.errors import InputError, located, unknown
-from hpcdamage.inference.least_squares import REPORT_NAMES
+from hpcdamage.inference.equations import REPORT_NAMES
 from hpcdamage.job import schema
 from hpcdamage.job.document import Reading
+from hpcdamage.job.validation import validated
 from hpcdamage.models import DamageModel
 from hpcdamage.models.us.model import US
 from hpcdamage.numerics import Array
@@ -73,7 +74,7 @@ def _from_file(
 ) -> tuple[DamageModel, Array]:
     units, source = reading.units, reading.source(keys.file, keys)
     if keys.units is not None:
-        units = Units.named(**schema.validated(schema.UnitNames, keys.units).model_dump())
+        units = Units.named(**validated(schema.UnitNames, keys.units).model_dump())
     vocabulary = Vocabulary({name: (folded(name),) for name in model.names}, keys.columns)
     with located(source.path):
         table = read_table(source, vocabulary.recognise, wide=True)
@@ -107,7 +108,7 @@ def given_parameters(value: Any, model: DamageModel, reading: Reading) -> tuple[
     if not isinstance(value, dict):
         raise InputError(f"should be a table of {', '.join(model.names)}, or a file of draws")
     if "file" in value:
-        return _from_file(schema.validated(schema.DrawsFile, value), model, reading)
+        return _from_file(validated(schema.DrawsFile, value), model, reading)
     if isinstance(model, US) and set(value) == set(REPORT_NAMES):
         model, draws = _from_report_form(value, model, reading.units)
     else:

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hpcdamage.analysis.comparison import ComparisonPlan
 from hpcdamage.analysis.study import StudyPlan
 from hpcdamage.errors import InputError, located, unknown
 from hpcdamage.experiment.specimens import Experiment
@@ -15,39 +14,16 @@ from hpcdamage.inference.fitting import check_plan
 from hpcdamage.job import plan_analysis, schema
 from hpcdamage.job.document import Reading, apply_overrides, read_toml
 from hpcdamage.job.folder import file_stem
-from hpcdamage.job.identity import Identity, digest, identity_of
+from hpcdamage.job.identity import digest, identity_of
+from hpcdamage.job.plan_comparison import plan_comparison
 from hpcdamage.job.plan_experiment import plan_experiment
 from hpcdamage.job.plan_fit import plan_fit
+from hpcdamage.job.task import Job, Task
+from hpcdamage.job.validation import validated
 from hpcdamage.models.us.model import US
 from hpcdamage.numerics.units import Units
 
 KINDS = ("fit", "simulate", "compare", "reliability", "predict", "study")
-
-
-@dataclass(frozen=True)
-class Task:
-    kind: str
-    name: str
-    plan: Any
-    needs: tuple[str, ...] = ()  # labels
-    experiment: Experiment | None = None  # a fit's groups, which are empty if it needs a simulation
-    identity: Identity = field(default_factory=dict)
-
-    @property
-    def label(self) -> str:
-        return f"{self.kind}.{self.name}"
-
-
-@dataclass(frozen=True)
-class Job:
-    title: str
-    seed: int
-    simulated_data: bool
-    experiment: Experiment
-    tasks: dict[str, Task]
-    reading: Reading
-    text: str = ""
-    overrides: tuple[str, ...] = ()
 
 
 class _Planner:
@@ -76,7 +52,7 @@ class _Planner:
         return self.tasks[label]
 
     def _fit(self, name: str, values: Any) -> Task:
-        keys = schema.validated(schema.Fit, values)
+        keys = validated(schema.Fit, values)
         experiment, needs = self.experiment, tuple[str, ...]()
         if keys.simulated is not None:
             source = self.task("simulate", keys.simulated)
@@ -92,36 +68,18 @@ class _Planner:
         return Task("fit", name, plan, needs, experiment)
 
     def _simulate(self, name: str, values: Any) -> Task:
-        keys = schema.validated(schema.Simulate, values)
+        keys = validated(schema.Simulate, values)
         design = plan_analysis.plan_design(
             keys, keys.specimens, keys.matching, self.experiment, self.reading
         )
         return Task("simulate", name, design, (self.task("fit", keys.fit).label,))
 
     def _compare(self, name: str, values: Any) -> Task:
-        keys = schema.validated(schema.Compare, values)
+        keys = validated(schema.Compare, values)
         if name in self.document.fit:
             raise InputError("a fit has this name too; analyses could not tell it from the average")
         fits = [self.task("fit", fit) for fit in dict.fromkeys(keys.fits)]
-        for key, table in (("weights", keys.weights), ("prior", keys.prior)):
-            if isinstance(table, dict) and (
-                set(table) != set(keys.fits) or not sum(table.values())
-            ):
-                raise InputError(
-                    f"{key} needs a number for each of {', '.join(keys.fits)}, not all zero"
-                )
-        fault = _incomparable(fits)
-        if fault and not all(fit.plan.method == "least-squares" for fit in fits):
-            raise InputError(fault)
-        if keys.weights == "stacking" and not all(
-            fit.plan.method == "tempering" and fit.plan.model.likelihood_kind != "monte-carlo"
-            for fit in fits
-        ):
-            raise InputError(
-                'stacking needs every fit to be by likelihood, with method = "tempering"'
-            )
-        plan = ComparisonPlan(keys.weights, keys.prior, same_data=not fault)
-        return Task("compare", name, plan, tuple(fit.label for fit in fits))
+        return Task("compare", name, plan_comparison(keys, fits), tuple(fit.label for fit in fits))
 
     def _subjects(self, names: list[str] | None) -> tuple[str, ...]:
         """A comparison's name stands for the average of its fits, and brings them along."""
@@ -143,21 +101,17 @@ class _Planner:
         return tuple(dict.fromkeys(labels))
 
     def _reliability(self, name: str, values: Any) -> Task:
-        keys = schema.validated(schema.Reliability, values)
-        return Task(
-            "reliability",
-            name,
-            plan_analysis.plan_reliability(keys, self.reading),
-            self._subjects(keys.fits),
-        )
+        keys = validated(schema.Reliability, values)
+        plan = plan_analysis.plan_reliability(keys, self.reading)
+        return Task("reliability", name, plan, self._subjects(keys.fits))
 
     def _predict(self, name: str, values: Any) -> Task:
-        keys = schema.validated(schema.Predict, values)
+        keys = validated(schema.Predict, values)
         plan = plan_analysis.plan_prediction(keys, self.experiment, self.reading)
         return Task("predict", name, plan, self._subjects(keys.fits))
 
     def _study(self, name: str, values: Any) -> Task:
-        keys = schema.validated(schema.Study, values)
+        keys = validated(schema.Study, values)
         if (keys.fit is None) != (keys.truth == "prior"):
             raise InputError('give either `fit`, the known truth, or truth = "prior"')
         truth = None if keys.fit is None else self.task("fit", keys.fit)
@@ -172,7 +126,7 @@ class _Planner:
         if keys.reliability is not None:
             with located("reliability"):
                 quick = {"lives": 4000, "draws": 100, "over_time": False}
-                service = schema.validated(schema.Service, quick | keys.reliability)
+                service = validated(schema.Service, quick | keys.reliability)
                 reliability = plan_analysis.plan_reliability(service, self.reading)
         plan = StudyPlan(refit, designs, keys.replications, reliability)
         return Task("study", name, plan, (truth.label,) if truth else ())
@@ -186,59 +140,26 @@ class _Planner:
         inherited = dict(self.document.fit[truth.name]) if truth else {}
         # With no model of its own, the refit has the truth's, with the same options.
         if truth and values.get("model", inherited["model"]) == inherited["model"]:
-            options = schema.validated(schema.Fit, inherited).model_extra or {}
+            options = validated(schema.Fit, inherited).model_extra or {}
             values = {"model": inherited["model"], **options, **values}
         if values.get("method") == "given" or "parameters" in values:
             values = {k: v for k, v in values.items() if k not in ("method", "parameters")}
-        plan = plan_fit(schema.validated(schema.Fit, values), groups, self.reading, label)
+        plan = plan_fit(validated(schema.Fit, values), groups, self.reading, label)
         if isinstance(plan.model, US) and math.isnan(plan.model.median_strength):
             if not truth:
                 raise InputError("the US model's prior needs median_strength")
             if isinstance(truth.plan.model, US):
-                plan = replace(
-                    plan,
-                    model=replace(plan.model, median_strength=truth.plan.model.median_strength),
-                )
+                median = truth.plan.model.median_strength
+                plan = replace(plan, model=replace(plan.model, median_strength=median))
         if not truth and (not plan.priors or plan.rivals):
             raise InputError('truth = "prior" needs one model, and a method that has priors')
         return plan
 
 
-def _incomparable(fits: list[Task]) -> str | None:
-    def data(fit: Task) -> Any:
-        assert fit.experiment is not None
-        return fit.needs, [group.name for group in fit.experiment.groups if fit.needs or group.size]
-
-    def kind(fit: Task) -> Any:
-        return fit.plan.model.likelihood_kind == "monte-carlo" and getattr(
-            fit.plan.model, "resolution", True
-        )
-
-    if len(fits) < 2:
-        return "it needs two different fits"
-    for fit in fits:
-        if not data(fit)[1]:
-            return f"the fit '{fit.name}' has no data, and so no likelihood"
-        if data(fit) != data(fits[0]):
-            return (
-                f"'{fits[0].name}' and '{fit.name}' are fits of different data, so their "
-                "likelihoods cannot be compared"
-            )
-        if kind(fit) != kind(fits[0]):
-            return (
-                f"'{fits[0].name}' and '{fit.name}' have different kinds of likelihood (a density, "
-                "or the probability of an interval of time), which cannot be compared"
-            )
-        if fit.experiment and not fit.needs:
-            with located(f"fit '{fit.name}'"):
-                fit.plan.model.check(fit.experiment)
-    return None
-
-
 def plan_job(values: dict[str, Any], folder: Path, title: str) -> Job:
-    document = schema.validated(schema.Document, values)
+    document = validated(schema.Document, values)
     with located("units"):
-        units = Units.named(**schema.validated(schema.UnitNames, document.units).model_dump())
+        units = Units.named(**validated(schema.UnitNames, document.units).model_dump())
     planner = _Planner(document, Reading(folder, units))
     for kind in KINDS:
         names = list(getattr(document, kind))

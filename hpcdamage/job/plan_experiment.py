@@ -15,6 +15,7 @@ from hpcdamage.experiment.sense import sense_check
 from hpcdamage.experiment.specimens import ROW, Experiment, Group
 from hpcdamage.job import schema
 from hpcdamage.job.document import Reading
+from hpcdamage.job.validation import validated
 from hpcdamage.loads.profile import Outcome, Profile
 from hpcdamage.tables.grid import Table
 
@@ -90,9 +91,14 @@ def _with_counts(group: Group, keys: schema.Group, reading: Reading) -> Group:
     return replace(group, rows=np.concatenate([group.rows, np.array(maker.rows, ROW)]))
 
 
+def _data_keys(keys: schema.DataOptions) -> dict[str, Any]:
+    given = keys.model_fields_set & set(schema.DataOptions.model_fields)
+    return {key: getattr(keys, key) for key in given}
+
+
 def plan_experiment(values: Any, reading: Reading) -> Experiment:
     with located("experiment"):
-        keys = schema.validated(schema.Experiment, values)
+        keys = validated(schema.Experiment, values)
         if keys.standard_rate is not None:
             standard_rate = reading.positive("standard_rate", keys.standard_rate, "rate")
         elif keys.groups or keys.data is not None or reading.units.forces:
@@ -105,7 +111,7 @@ def plan_experiment(values: Any, reading: Reading) -> Experiment:
     groups, resolutions, settings = {}, {}, {}
     for name, group_values in keys.groups.items():
         with located(f"experiment.groups.{name}"):
-            own = settings[name] = schema.validated(schema.Group, group_values)
+            own = settings[name] = validated(schema.Group, group_values)
             groups[name] = Group(name, profile_of(own, standard_rate, reading))
             if own.hold is not None and own.duration is None:
                 raise InputError("a `hold` needs a `duration`, counted from the start of loading")
@@ -113,16 +119,9 @@ def plan_experiment(values: Any, reading: Reading) -> Experiment:
                 resolutions[name] = reading.positive("resolution", resolution, "time")
     # Groups that name the same table share it out by its group column.
     sources: dict[str, tuple[schema.DataOptions, list[str]]] = {}
-    shared = {
-        key: getattr(keys, key)
-        for key in keys.model_fields_set & set(schema.DataOptions.model_fields)
-    }
     for name, own in settings.items():
-        mine = {
-            key: getattr(own, key)
-            for key in own.model_fields_set & set(schema.DataOptions.model_fields)
-        }
-        options = schema.DataOptions.model_validate(shared | mine | {"resolution": None})
+        given = _data_keys(keys) | _data_keys(own)
+        options = schema.DataOptions.model_validate(given | {"resolution": None})
         if options.data is not None:
             identity = (
                 repr(options) if isinstance(options.data, str | Path) else str(id(options.data))

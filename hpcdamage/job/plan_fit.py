@@ -9,12 +9,12 @@ from hpcdamage.errors import InputError, located, suggest, unknown
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference.diagnostics import HIGHEST_RHAT, LOWEST_ESS
 from hpcdamage.inference.fit import FitPlan, Regression
-from hpcdamage.inference.priors import FIXED, Prior
 from hpcdamage.inference.tempering.setup import Schedule
 from hpcdamage.job import schema
 from hpcdamage.job.document import Reading
 from hpcdamage.job.parameters import given_parameters, named_values
-from hpcdamage.models import MODELS, DamageModel, Parameter
+from hpcdamage.job.plan_priors import plan_priors
+from hpcdamage.models import MODELS, DamageModel
 from hpcdamage.models.gamma.model import GammaProcess
 from hpcdamage.models.us.model import US
 from hpcdamage.numerics.units import Units, split_quantity, tidy
@@ -44,10 +44,8 @@ def _option(key: str, value: Any, field: Any, reading: Reading) -> Any:
 
 def _models(keys: schema.Fit, standard_rate: float, reading: Reading) -> list[DamageModel]:
     """Several, where BIC is to choose among them."""
-    kind, options = (
-        MODELS.get(keys.model) or MODELS.get(keys.model.lower()),
-        dict(keys.model_extra or {}),
-    )
+    kind = MODELS.get(keys.model) or MODELS.get(keys.model.lower())
+    options = dict(keys.model_extra or {})
     if kind is None:
         raise unknown("model", keys.model, MODELS)
     known = {field.name: field for field in fields(kind) if field.name != "standard_rate"}
@@ -66,68 +64,12 @@ def _models(keys: schema.Fit, standard_rate: float, reading: Reading) -> list[Da
         elif not options.keys() & {"shape", "breakpoints"} and isinstance(keys.parameters, dict):
             given = keys.parameters.keys()  # their names show the shape
             breaks = min(sum(name.startswith("t_") for name in given), _MOST_BREAKPOINTS)
-            variants = [
-                {"shape": "two-power"}
-                if "c" in given
-                else {"breakpoints": breaks}
-                if "a_1" in given
-                else {}
-            ]
+            if "c" in given:
+                variants = [{"shape": "two-power"}]
+            elif "a_1" in given:
+                variants = [{"breakpoints": breaks}]
     settings = {key: _option(key, value, known[key], reading) for key, value in options.items()}
     return [kind(standard_rate, **settings, **variant) for variant in variants]
-
-
-def _prior(parameter: Parameter, text: Any, paper: bool, units: Units) -> Prior:
-    if text is None:
-        return _supported(
-            Prior.parse((paper and parameter.paper_prior) or parameter.prior), parameter
-        )
-    if isinstance(text, bool) or not isinstance(text, int | float | str):
-        raise InputError('should be a number, or text such as "normal(0, 1)"')
-    # A unit may follow, as in "uniform(0, 5) MPa".
-    head, bracket, unit = str(text).rpartition(")")
-    if bracket:
-        prior = Prior.parse(head + bracket)
-    else:
-        number, unit = split_quantity(text)
-        prior = Prior(FIXED, number)
-    if unit.strip() and parameter.unit == "none":
-        raise InputError("this parameter has no unit")
-    return _supported(prior.rescaled(*units.affine(parameter.unit, unit.strip())), parameter)
-
-
-def _supported(prior: Prior, parameter: Parameter) -> Prior:
-    if parameter.sign == "any":
-        return prior
-    if prior.kind != FIXED and prior.first < -3 * prior.second and prior.kept_positive() != prior:
-        raise InputError(
-            f"this prior is nearly all negative, and {parameter.name} is {parameter.sign}"
-        )
-    prior = prior.kept_positive()
-    if prior.lowest < 0 or (
-        prior.kind == FIXED and prior.first == 0 and parameter.sign == "positive"
-    ):
-        raise InputError(f"{parameter.name} is {parameter.sign}, which this prior does not ensure")
-    return prior
-
-
-def _priors(value: Any, model: DamageModel, names: list[str], units: Units) -> dict[str, Prior]:
-    chosen = dict(value) if isinstance(value, dict) else {"base": value or "default"}
-    base = chosen.pop("base", "default")
-    if base not in ("default", "paper"):
-        raise InputError(f'priors should be "paper", or a table of parameters, not {base!r}')
-    if base == "paper" and not any(parameter.paper_prior for parameter in model.parameters):
-        raise InputError("the papers give this model no priors. Leave `priors` out, or state them.")
-    for name in chosen:
-        if name not in names:
-            raise unknown("parameter in priors", name, names)
-    priors = {}
-    for parameter in model.parameters:
-        with located(f"priors.{parameter.name}"):
-            priors[parameter.name] = _prior(
-                parameter, chosen.get(parameter.name), base == "paper", units
-            )
-    return priors
 
 
 def _proposal(value: Any, plan: FitPlan, units: Units) -> tuple[float, ...]:
@@ -193,7 +135,7 @@ def _sampled(keys: schema.Fit, plan: FitPlan, names: list[str], units: Units) ->
         start = named_values(own, model, units)
     plan = replace(
         plan,
-        priors=_priors(keys.priors, model, names, units),
+        priors=plan_priors(keys.priors, model, names, units),
         start=start,
         evidence=bool(keys.evidence) and plan.method == "tempering",
         points=keys.points or 0,

@@ -9,17 +9,26 @@ import numpy as np
 from hpcdamage.errors import InputError, located, suggest, unknown
 from hpcdamage.job import schema
 from hpcdamage.job.document import Reading
+from hpcdamage.job.validation import validated
 from hpcdamage.loads.distributions import Distribution
 from hpcdamage.loads.history import History
 from hpcdamage.loads.presets import LOADS
 from hpcdamage.loads.processes import LoadProcess, Source
 from hpcdamage.loads.records import history_from, read_history
 from hpcdamage.loads.service import DesignLoad, RecordedLoad, ServiceLoad
+from hpcdamage.numerics import HOURS_PER_YEAR
 from hpcdamage.numerics.streams import generator
 from hpcdamage.numerics.units import split_quantity
 
 _SHAPES = ("shape", "cov")
-_LONGEST_LIFE = 1000 * 8760.0
+_LONGEST_LIFE = 1000 * HOURS_PER_YEAR
+_DESIGN_KEYS = {
+    "dead_load",
+    "dead_to_live",
+    "dead_factor",
+    "live_factor",
+    "characteristic_strength",
+}
 
 
 def _plain(value: Any) -> float:
@@ -109,16 +118,9 @@ def service_load(keys: schema.Service, reading: Reading) -> ServiceLoad:
     hours = reading.positive("service_life", keys.service_life, "time")
     if isinstance(keys.load, dict) and "history" in keys.load:
         with located("load"):
-            recorded = schema.validated(schema.Recorded, keys.load)
+            recorded = validated(schema.Recorded, keys.load)
             history = recorded_history(recorded.history, recorded.steps, recorded, reading)
-        design_keys = {
-            "dead_load",
-            "dead_to_live",
-            "dead_factor",
-            "live_factor",
-            "characteristic_strength",
-        }
-        if unused := sorted(design_keys & keys.model_fields_set):
+        if unused := sorted(_DESIGN_KEYS & keys.model_fields_set):
             raise InputError(
                 f"a recorded history is the whole load, so {', '.join(unused)} cannot apply"
             )

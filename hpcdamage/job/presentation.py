@@ -9,11 +9,14 @@ from hpcdamage.analysis.prediction import madison_ratio
 from hpcdamage.inference.priors import Prior
 from hpcdamage.loads.profile import OUTCOME_NAMES
 from hpcdamage.numerics.units import Units
+from hpcdamage.record import Record
 
-Record = dict[str, Any]
-_LOCATIONS, _SPREADS = (
-    ("estimate", "interval", "truth", "mean"),
-    ("sd", "plain_sd", "se", "bias", "bias_se", "spread", "mean_se"),
+_LOCATIONS = ("estimate", "interval", "truth", "mean")
+_SPREADS = ("sd", "plain_sd", "se", "bias", "bias_se", "spread", "mean_se")
+_COPIED_FROM_FIT = (
+    *("model", "method", "groups", "specimens", "converged", "log_likelihood"),
+    *("log_likelihood_se", "likelihood_kind", "bic", "log_evidence", "sampler", "abc"),
+    *("integration", "simulated", "warnings"),
 )
 PREDICTIONS = {
     # Each quantity's unit, and the axis that it runs along.
@@ -98,28 +101,7 @@ def _regression(own: Record, names: list[str], units: Units) -> Record:
 
 def _fit(record: Record, units: Units) -> Record:
     kinds = dict(zip(record["names"], record["parameter_units"]))
-    copied = (
-        *(
-            "model",
-            "method",
-            "groups",
-            "specimens",
-            "converged",
-            "log_likelihood",
-            "log_likelihood_se",
-        ),
-        *(
-            "likelihood_kind",
-            "bic",
-            "log_evidence",
-            "sampler",
-            "abc",
-            "integration",
-            "simulated",
-            "warnings",
-        ),
-    )
-    fit = {key: record[key] for key in copied if key in record}
+    fit = {key: record[key] for key in _COPIED_FROM_FIT if key in record}
     fit["options"] = {
         name: value
         if record["option_units"][name] == "none"
@@ -229,9 +211,8 @@ def _predict(record: Record, units: Units) -> Record:
                 own[quantity] = ({axis: axes[axis]} if axis else {}) | table
         if "time_at_stress_ratio" in own:
             hours = result["time_at_stress_ratio"]["estimate"]
-            own["time_at_stress_ratio"]["madison_ratio"] = madison_ratio(hours) + 0 * np.where(
-                np.isinf(hours), np.nan, 0
-            )
+            madison = np.where(np.isinf(hours), np.nan, madison_ratio(hours))
+            own["time_at_stress_ratio"]["madison_ratio"] = madison
     return shown
 
 
@@ -249,16 +230,10 @@ def with_nevers(prediction: Record) -> Record:
 
 
 def _study(record: Record, units: Units) -> Record:
-    scenarios = [
-        scenario
-        | {
-            "parameters": {
-                n: _converted(t, record["units"].get(n, "none"), units)
-                for n, t in scenario["parameters"].items()
-            }
-        }
-        for scenario in record["scenarios"]
-    ]
+    def converted(tables: Record) -> Record:
+        return {n: _converted(t, record["units"].get(n, "none"), units) for n, t in tables.items()}
+
+    scenarios = [own | {"parameters": converted(own["parameters"])} for own in record["scenarios"]]
     return {"simulated": True, "scenarios": scenarios, "warnings": record["warnings"]}
 
 

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from hpcdamage.analysis.reliability import CODE_VALUES
+from hpcdamage.analysis.code_values import CODE_VALUES
 from hpcdamage.cluster import archive
 from hpcdamage.errors import InputError, unknown
 from hpcdamage.job.folder import Folder
@@ -15,8 +14,7 @@ from hpcdamage.job.presentation import PRESENTERS, draws_outward, plain, with_ne
 from hpcdamage.loads.profile import OUTCOME_NAMES
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.units import Units
-
-Record = dict[str, Any]
+from hpcdamage.record import Record
 
 
 class Results:

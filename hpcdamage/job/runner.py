@@ -15,13 +15,13 @@ from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.crew import Crew
 from hpcdamage.errors import InputError, RunError, Stopped
 from hpcdamage.inference.tempering.setup import Schedule
+from hpcdamage.job.dispatch import run_task
 from hpcdamage.job.folder import Folder
 from hpcdamage.job.identity import Identity, differences
 from hpcdamage.job.outputs import write_outputs
-from hpcdamage.job.plan import Job, Task
 from hpcdamage.job.results import Results
 from hpcdamage.job.status import StatusFile
-from hpcdamage.job.tasks import run_task
+from hpcdamage.job.task import Job, Task
 from hpcdamage.version import __version__
 
 # A finished fit carries on when these change, since they only say how far it goes.
@@ -146,10 +146,8 @@ def run_in_memory(crew: Crew, job: Job, known: dict[str, Any]) -> Results:
 def _is_written(folder: Folder, manifest: dict[str, Any]) -> bool:
     with suppress(archive.Damaged):
         old = archive.load(folder.manifest)
-        if old.get("run") and old | {"run": None, "files": None} == manifest | {
-            "run": None,
-            "files": None,
-        }:
+        of_one_run = {"run": None, "files": None}
+        if old.get("run") and old | of_one_run == manifest | of_one_run:
             return all((folder.root / name).exists() for name in old["files"])
     return False
 

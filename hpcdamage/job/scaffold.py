@@ -1,17 +1,16 @@
-"""`hpcdamage init`: a commented job, from a shipped example or from the user's own files."""
+"""`hpcdamage init --from`: a commented job, drafted from the user's own data files."""
 
 import json
 import re
 from dataclasses import dataclass, field
-from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 
 from hpcdamage import limits
-from hpcdamage.cluster.archive import write_atomically
-from hpcdamage.errors import InputError, located, unknown
+from hpcdamage.errors import InputError, located
 from hpcdamage.experiment.reader import COLUMN_NAMES, Layout, read_data_table
+from hpcdamage.job.examples import write_new_job
 from hpcdamage.job.plan_experiment import PUBLISHED_RATE
 from hpcdamage.numerics.units import Units
 from hpcdamage.tables.columns import Vocabulary
@@ -19,7 +18,6 @@ from hpcdamage.tables.grid import Source, Table, text_of
 from hpcdamage.tables.numbers import numbers, settle_decimal
 from hpcdamage.tables.text import folded, read_bytes
 
-_EXAMPLES = files("hpcdamage") / "examples"
 _RAMP_FILE = re.compile(r"ramp_(\d+(?:\.\d+)?(?:e[-+]?\d+)?)", re.IGNORECASE)
 _TEST_NAME = re.compile(
     r"(?:^|.*[_ -])(\d{2,}(?:\.\d+)?)[_ -](\d+(?:\.\d+)?)([YMWD])", re.IGNORECASE
@@ -38,34 +36,6 @@ load = "residential"
 service_life = "50 years"
 target_beta = [2.5, 3.0, 3.5]
 """
-
-
-def example_names() -> list[str]:
-    return sorted(
-        entry.name.removesuffix(".toml")
-        for entry in _EXAMPLES.iterdir()
-        if entry.name.endswith(".toml")
-    )
-
-
-def _write_all(folder: Path, contents: dict[str, bytes]) -> Path:
-    for name, content in contents.items():
-        path = folder / name
-        if path.exists() and (path.is_dir() or path.read_bytes() != content):
-            raise InputError(f"{path} already exists. Choose another folder, or move it away.")
-    for name, content in contents.items():
-        write_atomically(folder / name, content)
-    return folder / "job.toml"
-
-
-def write_example(folder: Path, name: str) -> Path:
-    if name not in example_names():
-        raise unknown("example", name, example_names())
-    text = (_EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
-    needed = re.findall(r'"([\w-]+\.(?:csv|py))"', text)
-    return _write_all(
-        folder, {"job.toml": text.encode(), **{n: (_EXAMPLES / n).read_bytes() for n in needed}}
-    )
 
 
 def _quoted(text: str) -> str:
@@ -196,19 +166,17 @@ def write_from_files(folder: Path, paths: list[Path]) -> tuple[Path, list[str]]:
             if path.name in contents or path.name == "job.toml":
                 raise InputError("two files would have this name in the new folder")
             contents[path.name] = read_bytes(path, limits.FILE_BYTES)
-            pairs = bool(_TEST_NAME.fullmatch(path.stem)) and bool(
-                re.search(rb"\d,\s*\d+\.\d", contents[path.name])
-            )
+            has_commas = re.search(rb"\d,\s*\d+\.\d", contents[path.name])
+            pairs = bool(has_commas and _TEST_NAME.fullmatch(path.stem))
             table = read_data_table(Source(path), Layout({"time": 2} if pairs else {}), [])
             if not any(table.names) and len(table.columns) > 1 + pairs:
                 raise InputError(
                     "it has several columns and no known header. Add one, such as group,time."
                 )
-            (
-                _data_table
-                if any(table.names) and not _RAMP_FILE.fullmatch(path.stem)
-                else _authors_file
-            )(path, table, draft)
+            if any(table.names) and not _RAMP_FILE.fullmatch(path.stem):
+                _data_table(path, table, draft)
+            else:
+                _authors_file(path, table, draft)
     # The standard test is the ramp that is nearest to the published one, of about a minute.
     rate = min(
         draft.rates, key=lambda own: abs(np.log(own / PUBLISHED_RATE)), default=PUBLISHED_RATE
@@ -233,6 +201,5 @@ def write_from_files(folder: Path, paths: list[Path]) -> tuple[Path, list[str]]:
             f"[experiment.groups.{_quoted(name)}]",
             *(f"{key} = {value}" for key, value in keys.items()),
         ]
-    return _write_all(
-        folder, contents | {"job.toml": ("\n".join(lines) + "\n" + _ANALYSIS).encode()}
-    ), draft.to_do
+    contents["job.toml"] = "\n".join([*lines, _ANALYSIS]).encode()
+    return write_new_job(folder, contents), draft.to_do

@@ -1,13 +1,10 @@
 """The keys of a job file and their types. Quantities are converted later, with the job's units."""
 
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
 
 from hpcdamage import limits
-from hpcdamage.errors import InputError, suggest
-
-S = TypeVar("S", bound="Section")
 
 
 def _whole(value: Any) -> Any:
@@ -32,6 +29,9 @@ Size = Annotated[Whole, Field(ge=1, le=limits.SPECIMENS)]
 Steps = Annotated[Whole, Field(ge=1, le=limits.ITERATIONS)]
 Draws = Annotated[Whole, Field(ge=1, le=limits.DRAWS)]
 Correlation = Annotated[float, Field(ge=0, le=1)]
+Phi = Annotated[float, Field(ge=1e-3, le=1e3)]
+Beta = Annotated[float, Field(ge=0, le=6)]
+Phases = Annotated[list[Literal["ramp", "hold", "reload"]], BeforeValidator(_listed)]
 
 
 class Section(BaseModel):
@@ -106,11 +106,7 @@ class Fit(Section):
     tolerance: Positive | Literal["auto"] = "auto"
     summary: Literal["log-time", "strength"] | None = None
 
-    phases: Annotated[list[Literal["ramp", "hold", "reload"]], BeforeValidator(_listed)] = [
-        "ramp",
-        "hold",
-        "reload",
-    ]
+    phases: Phases = ["ramp", "hold", "reload"]
     scores: Literal["blom", "exact"] = "blom"
     response: Literal["total-time", "time-under-load"] = "total-time"
 
@@ -143,21 +139,13 @@ class Service(Section):
     live_factor: Positive = 1.5
     service_life: Quantity = "50 years"
     characteristic_strength: Quantity | None = None
-    phi: Annotated[
-        list[Annotated[float, Field(ge=1e-3, le=1e3)]],
-        BeforeValidator(_listed),
-        Field(max_length=200),
-    ] = []
-    target_beta: Annotated[list[Annotated[float, Field(ge=0, le=6)]], BeforeValidator(_listed)] = [
-        2.5,
-        3.0,
-        3.5,
-    ]
+    phi: Annotated[list[Phi], BeforeValidator(_listed), Field(max_length=200)] = []
+    target_beta: Annotated[list[Beta], BeforeValidator(_listed)] = [2.5, 3.0, 3.5]
     lives: Annotated[Whole, Field(ge=100, le=limits.LIVES)] = 100_000
     draws: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
     estimator: Literal["conditional", "plain"] = "conditional"
     over_time: bool = True
-    over_time_phi: Annotated[float, Field(ge=1e-3, le=1e3)] | None = None
+    over_time_phi: Phi | None = None
 
 
 class Reliability(Service):
@@ -212,51 +200,3 @@ class Document(Section):
     reliability: dict[str, dict[str, Any]] = {}
     predict: dict[str, dict[str, Any]] = {}
     study: dict[str, dict[str, Any]] = {}
-
-
-def validated(section: type[S], values: Any) -> S:
-    """The first fault, as one sentence that starts with its key."""
-    if not isinstance(values, dict):
-        raise InputError(f"should be a table of keys, not {values!r}")
-    try:
-        return section.model_validate(values)
-    except ValidationError as error:
-        faults = error.errors()
-    # A misspelt key also leaves the real one missing, and the spelling is the news.
-    fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
-    key = str(fault["loc"][0])
-    if fault["type"] == "extra_forbidden":
-        raise InputError(f"unknown key '{key}'. {suggest(key, section.model_fields)}")
-    if fault["type"] == "missing":
-        near = [k for k in values if k not in section.model_fields and "mean" in suggest(k, [key])]
-        raise InputError(
-            f"unknown key '{near[0]}'. Did you mean '{key}'?"
-            if near
-            else f"the key '{key}' is missing"
-        )
-    same_key = [f for f in faults if f["loc"][0] == key]
-    bounded = [f for f in same_key if f["type"].startswith(("greater", "less"))]
-    wishes = dict.fromkeys(_wish(f) for f in bounded or same_key[:2])
-    given, hint = repr(fault["input"]), ""
-    words = [w for w in _words(section.model_fields[key].annotation) if isinstance(w, str)]
-    if words and isinstance(fault["input"], str) and "mean" in suggest(fault["input"], words):
-        hint = f" {suggest(fault['input'], words)}"
-    if fault["type"] == "dict_type" and len(fault["loc"]) == 2:
-        hint = f" Did you leave out a name, as in [{key}.NAME]?"
-    raise InputError(f"{key} should {', or '.join(wishes)}, not {given[:60]}.{hint}")
-
-
-def _wish(fault: Any) -> str:
-    limit = fault.get("ctx", {}).get("le")
-    if limit is not None and limit >= 100:
-        return f"be within the limit of {limit:,.0f}"
-    return (
-        str(fault["msg"].partition("should ")[2] or "be valid")
-        .replace("a valid integer", "a whole number")
-        .replace("a valid ", "a ")
-        .replace("dictionary", "table")
-    )
-
-
-def _words(annotation: Any) -> list[Any]:
-    return [word for part in get_args(annotation) for word in (_words(part) or [part])]

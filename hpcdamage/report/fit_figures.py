@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 
 from hpcdamage.job.results import Results
 from hpcdamage.loads.profile import OUTCOME_NAMES, Outcome
 from hpcdamage.numerics.units import Units
+from hpcdamage.record import Record
 from hpcdamage.report.style import (
     COLOURS,
     GREY,
@@ -21,7 +21,6 @@ from hpcdamage.report.style import (
     picture,
 )
 
-Record = dict[str, Any]
 _MOST_PANELS, _MOST_CHAINS, _TRACE_POINTS = 24, 6, 250
 
 

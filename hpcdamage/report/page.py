@@ -11,11 +11,19 @@ from hpcdamage.cluster import stops
 from hpcdamage.cluster.archive import write_atomically
 from hpcdamage.job.folder import Folder, file_stem
 from hpcdamage.job.results import Results
-from hpcdamage.report import fit_figures, service_figures, tables
+from hpcdamage.report import fit_figures, fit_tables, service_tables
+from hpcdamage.report.prediction_figures import prediction_figures
+from hpcdamage.report.reliability_figures import reliability_figures
 from hpcdamage.report.style import Picture, styled
 from hpcdamage.report.tables import Table
 
 Drawer = Callable[[Results, str], Iterator[Picture]]
+_HOW_TO_READ = (
+    "β is the reliability index of the posterior mean probability of failure. K_D is the φ that "
+    "reaches a target β, over the φ that would reach it if wood did not weaken under load (DOL). "
+    "Intervals show what the data leave uncertain, if the model is right; MC error is the "
+    "simulation's own. A few years of tests cannot confirm a model over decades."
+)
 
 
 class _Sections:
@@ -37,44 +45,34 @@ class _Sections:
     def answer(self) -> Iterator[Any]:
         for name, comparison in self.shown["compare"].items():
             if "fits" in comparison:
-                yield tables.verdict(name, comparison)
+                yield fit_tables.verdict(name, comparison)
         for name, fits in self.shown["reliability"].items():
-            curve, *self.later[name] = self._pictures(
-                "reliability", name, service_figures.reliability_figures
-            )
+            curve, *self.later[name] = self._pictures("reliability", name, reliability_figures)
             yield from (
-                tables.adjustment_table(name, fits),
-                tables.curve_table(name, fits, most=4),
+                service_tables.adjustment_table(name, fits),
+                service_tables.curve_table(name, fits, most=4),
                 curve,
             )
         for name, fits in self.shown["predict"].items():
-            yield tables.prediction_table(name, fits, self.results.units)
+            yield service_tables.prediction_table(name, fits, self.results.units)
         for name, study in self.shown["study"].items():
-            yield from tables.study_tables(name, study)
+            yield from fit_tables.study_tables(name, study)
             yield from self._pictures("study", name, fit_figures.study_figures)
         if self.shown["reliability"]:
-            yield (
-                "β is the reliability index of the posterior mean probability of "
-                "failure. K_D is the φ "
-                "that reaches a target β, over the φ that would reach it if wood did not "
-                "weaken under "
-                "load (DOL). Intervals show what the data leave uncertain, if the model is right; "
-                "MC error is the simulation's own. A few years of tests cannot confirm a "
-                "model over decades."
-            )
+            yield _HOW_TO_READ
 
     def data(self) -> Iterator[Any]:
-        yield tables.groups_table(self.results.manifest["groups"], self.results.units)
+        yield fit_tables.groups_table(self.results.manifest["groups"], self.results.units)
         yield from (f"Note: {note}." for note in self.results.manifest["notes"])
 
     def fits(self) -> Iterator[Any]:
         for name, comparison in self.shown["compare"].items():
-            yield from tables.comparison_tables(name, comparison)
+            yield from fit_tables.comparison_tables(name, comparison)
             yield from self._pictures("compare", name, fit_figures.comparison_figures)
         for name, fit in self.shown["fit"].items():
             yield from (
-                tables.parameters_table(name, fit, priors=True),
-                tables.counts_table(name, fit),
+                fit_tables.parameters_table(name, fit, priors=True),
+                fit_tables.counts_table(name, fit),
             )
             yield from self._pictures("fit", name, fit_figures.check_figures)
 
@@ -89,19 +87,19 @@ class _Sections:
                 f"φ multiplies a characteristic strength of {' or '.join(sorted(strengths))} "
                 f"{self.results.units.stress}."
             )
-            yield tables.curve_table(name, fits)._replace(
+            yield service_tables.curve_table(name, fits)._replace(
                 note=note if strengths else "φ multiplies the recorded load."
             )
             yield from self.later[name]
         if self.shown["reliability"]:
-            yield tables.code_table()
+            yield service_tables.code_table()
         for name in self.shown["predict"]:
             yield {"heading": f"Prediction {name}"}
-            yield from self._pictures("predict", name, service_figures.prediction_figures)
+            yield from self._pictures("predict", name, prediction_figures)
 
     def diagnostics(self) -> Iterator[Any]:
         for name, fit in self.shown["fit"].items():
-            yield tables.diagnostics_table(name, fit)
+            yield fit_tables.diagnostics_table(name, fit)
             yield from self._pictures("fit", name, fit_figures.trace_figures)
 
     def reproduction(self) -> Iterator[Any]:

@@ -13,10 +13,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
+from hpcdamage.record import Record
+
 # Okabe and Ito's colours. Markers differ too, for print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^Dv<>"
 GREY = "#777777"
+BANDS_NOTE = " Bands are 95% posterior intervals."
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
     "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
@@ -53,6 +56,12 @@ def literal(text: str) -> str:
 def looks(names: Any) -> Iterator[tuple[str, dict[str, Any]]]:
     for name, colour, marker in zip(names, cycle(COLOURS), cycle(MARKERS)):
         yield name, {"color": colour, "marker": marker, "label": literal(name)}
+
+
+def fit_looks(fits: Record) -> Iterator[tuple[Record, dict[str, Any]]]:
+    for name, look in looks(fits):
+        caveat = "" if fits[name]["converged"] else " (not converged)"
+        yield fits[name], look | {"label": look["label"] + caveat}
 
 
 def panels(count: int, across: int = 3, height: float = 2.4) -> tuple[Figure, list[Any]]:

@@ -1,23 +1,20 @@
-"""Tables and progress for a terminal or a batch log."""
+"""Text and tables for a terminal or a batch log."""
 
 import sys
-import time
-from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Table as RichTable
 from rich.text import Text
 
 from hpcdamage.errors import printable
 from hpcdamage.job.results import Results
-from hpcdamage.report.tables import Table, closing_tables
+from hpcdamage.report.fit_tables import comparison_tables, parameters_table, study_tables
+from hpcdamage.report.service_tables import adjustment_table, curve_table, prediction_table
+from hpcdamage.report.tables import Table
 
-_SECONDS_BETWEEN_LINES = 30.0
 
-
-def _harmless(text: str) -> Text:
+def harmless(text: str) -> Text:
     """Users' text is not markup."""
     return Text(printable(text))
 
@@ -27,108 +24,42 @@ def _console() -> Console:
 
 
 def say(text: str) -> None:
-    _console().print(_harmless(text), soft_wrap=True)
+    _console().print(harmless(text), soft_wrap=True)
 
 
 def print_table(table: Table) -> None:
     drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, show_header=any(table.header))
     for position, name in enumerate(table.header):
         drawn.add_column(
-            _harmless(name),
+            harmless(name),
             justify="right" if position and name not in ("test", "") else "left",
             overflow="fold",
         )
     for row in table.rows:
-        drawn.add_row(*map(_harmless, row))
+        drawn.add_row(*map(harmless, row))
     say(f"\n{table.title}")
     _console().print(drawn)
     if table.note:
         say(table.note)
 
 
+def _closing_tables(results: Results) -> list[Table]:
+    shown = results.shown
+    tables = [parameters_table(name, fit) for name, fit in shown["fit"].items()]
+    for name, own in shown["study"].items():
+        tables += study_tables(name, own)
+    tables += [prediction_table(name, own, results.units) for name, own in shown["predict"].items()]
+    for name, own in shown["compare"].items():
+        tables += comparison_tables(name, own)
+    for name, own in shown["reliability"].items():
+        tables += [curve_table(name, own, most=6), adjustment_table(name, own)]
+    return [table for table in tables if table.rows]
+
+
 def print_results(results: Results) -> None:
-    for table in closing_tables(results):
+    for table in _closing_tables(results):
         print_table(table)
     if results.manifest["simulated_data"]:
         say("\nThe data in this job are simulated.")
     for warning in results.warnings:
         say(f"warning: {warning}")
-
-
-def duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
-
-
-def describe_progress(status: dict[str, Any]) -> str:
-    progress = status["progress"]
-    words = [" ".join(filter(None, [status["task"], progress["phase"], progress.get("stage")]))]
-    words.append(f"{progress['done'] / progress['total']:.0%}")
-    if progress["seconds_left"] is not None:
-        words.append(f"about {duration(progress['seconds_left'])} left")
-    if "acceptance" in progress:
-        words.append(f"acceptance {progress['acceptance']:.1%}")
-    if "swap_rates" in progress:
-        words.append(
-            f"lowest swap rate {min(progress['swap_rates']):.2f}, "
-            f"{progress['round_trips']} round trips"
-        )
-    return ", ".join(words)
-
-
-class ProgressDisplay:
-    """A listener for a run's status: a bar, or else a timestamped line now and then."""
-
-    def __init__(self, bar: bool) -> None:
-        self._last_line = time.monotonic()
-        self._bar: Progress | None = None
-        if bar:
-            text, left = (
-                TextColumn(f"{{task.{key}}}", markup=False)
-                for key in ("description", "fields[left]")
-            )
-            console = Console(force_terminal=True)
-            self._bar = Progress(
-                text, BarColumn(), TaskProgressColumn(), left, console=console, transient=True
-            )
-            self._task = self._bar.add_task("", total=None, left="")
-
-    def _line(self, text: str) -> None:
-        self._last_line = time.monotonic()
-        if self._bar:
-            self._bar.console.print(_harmless(text), soft_wrap=True)
-        else:
-            say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}")
-
-    def __call__(self, event: str, status: dict[str, Any]) -> None:
-        if event == "say":
-            self._line(status["message"])
-        elif event == "begin":
-            done = f"; {len(status['finished'])} already done" * bool(status["finished"])
-            self._line(
-                f"{len(status['tasks'])} tasks on {status['ranks']} "
-                f"rank{'s' * (status['ranks'] > 1)}{done}"
-            )
-        elif event == "start" and self._bar:
-            self._bar.start()
-            self._bar.update(
-                self._task, description=_harmless(status["task"]).plain, completed=0, left=""
-            )
-        elif event == "start":
-            self._line(f"{status['task']} {'resumed' if status['resumed'] else 'started'}")
-        elif event == "finish":
-            self._line(f"{status['task']} finished in {duration(time.time() - status['started'])}")
-        elif event == "progress" and self._bar:
-            own = status["progress"]
-            left = "" if own["seconds_left"] is None else f"{duration(own['seconds_left'])} left"
-            name = _harmless(
-                f"{status['task']} {own.get('stage') or own['phase'].rpartition(', ')[2]}"
-            ).plain
-            self._bar.update(
-                self._task, description=name, completed=own["done"], total=own["total"], left=left
-            )
-        elif event == "progress" and time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
-            self._line(describe_progress(status))
-        elif event == "end" and self._bar:
-            self._bar.stop()

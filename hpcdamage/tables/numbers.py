@@ -12,21 +12,8 @@ from hpcdamage.numerics import Array
 from hpcdamage.numerics.units import Units, tidy
 from hpcdamage.tables.grid import Table, text_of
 
-MISSING = {
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "<na>",
-    "-",
-    "--",
-    ".",
-    "\u2013",
-    "\u2014",
-}
+_DASHES = ("-", "--", "\u2013", "\u2014")
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", *_DASHES}
 _CELL = re.compile(r"([-+]?[\d.,' ]*\d[.,]?)([eE][-+]?\d+)?\s*(.*)")
 _CLOCK = re.compile(r"(\d+):(\d\d):(\d\d+(?:[.,]\d+)?)")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
@@ -89,9 +76,8 @@ def _parse(cell: Any, decimal: str) -> tuple[float, str]:
         whole = re.sub("[' ]", _OTHER[decimal], whole)
         grouped = _GROUPED[_OTHER[decimal]].fullmatch(whole) or _OTHER[decimal] not in whole
         if grouped and (fraction.isdigit() or not fraction) and not re.match(r"[^\w]|\d", match[3]):
-            return float(f"{whole.replace(_OTHER[decimal], '')}.{fraction}{match[2] or ''}"), match[
-                3
-            ]
+            digits = whole.replace(_OTHER[decimal], "")
+            return float(f"{digits}.{fraction}{match[2] or ''}"), match[3]
     raise InputError(
         f"'{text[:40]}' is not a number with '{decimal}' as its decimal mark. Correct it, leave "
         "it empty, or start the line with # to skip it."

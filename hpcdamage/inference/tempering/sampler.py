@@ -57,10 +57,8 @@ class Sampler:
                 "Check the units of the data and the priors, or give `start` values."
             )
         starts = [start or usable[0] for start in found]
-        states, betas = (
-            np.array([start["state"] for start in starts]),
-            ladder.first_ladder(schedule),
-        )
+        states = np.array([start["state"] for start in starts])
+        betas = ladder.first_ladder(schedule)
         width = np.median([start["widths"] for start in starts], axis=0)
         variances = 1 / (betas[:, None] / width**2 + 1 / starts[0]["prior_spread"] ** 2)
         centre = states[:, COORDINATES:].mean(axis=0)
@@ -155,10 +153,8 @@ class Sampler:
             and stage < len(schedule.stage_ends) - 1
         ):
             betas = ladder.equalised(betas, state["pairs"])
-        nearest, earlier_nearest = (
-            _nearest(old_betas, betas),
-            _nearest(state["earlier_betas"], betas),
-        )
+        nearest = _nearest(old_betas, betas)
+        earlier_nearest = _nearest(state["earlier_betas"], betas)
         if not schedule.proposal_sd:
             now, earlier = state["records"], state["earlier_records"]
             previous = state["covariances"][nearest, 0]
@@ -212,12 +208,10 @@ class Sampler:
         """Takes the scheduled draws, then half as many again until any targets are met."""
         schedule, count = self.schedule, self.schedule.draws
         free = [name in self.target.space.free for name in self.target.space.priors]
+        has_targets = schedule.target_ess > 0 or schedule.target_rhat < math.inf
         while True:
             self.run_to(schedule.warmup + count * schedule.thin)
-            if count >= schedule.max_draws or (schedule.target_ess, schedule.target_rhat) == (
-                0,
-                math.inf,
-            ):
+            if count >= schedule.max_draws or not has_targets:
                 return self.draws()
             ess, rhat = diagnostics.mixing(self.draws(count).theta[..., free])
             if ess.min() >= schedule.target_ess and rhat.max() <= schedule.target_rhat:

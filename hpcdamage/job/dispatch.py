@@ -17,11 +17,10 @@ from hpcdamage.errors import InputError, located
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference.fit import Posterior
 from hpcdamage.inference.fitting import check_plan, fit_model
-from hpcdamage.job.plan import Job, Task
+from hpcdamage.job.task import Job, Task
 from hpcdamage.models import MODELS
 from hpcdamage.numerics.streams import derive_key
-
-Record = dict[str, Any]
+from hpcdamage.record import Record
 
 
 def _data_of(fit: Task, records: dict[str, Record]) -> Experiment:
@@ -45,12 +44,11 @@ def _fit(context: Context, task: Task, experiment: Experiment, key: int) -> Reco
     plan = task.plan
     if task.needs and plan.method != "given":
         check_plan(replace(plan, model=plan.model.completed_by(experiment)), experiment)
-    if plan.priors and context.crew.size > plan.schedule.replicas:
+    ranks, replicas = context.crew.size, plan.schedule.replicas
+    if plan.priors and ranks > replicas:
         context.watcher.say(
-            f"{task.label} has {plan.schedule.replicas} replicas, so "
-            f"{context.crew.size - plan.schedule.replicas} of the {context.crew.size} "
-            "ranks sit idle "
-            "while it samples. More chains or temperatures would use them."
+            f"{task.label} has {replicas} replicas, so {ranks - replicas} of the {ranks} ranks sit "
+            "idle while it samples. More chains or temperatures would use them."
         )
     record = fit_model(context, plan, experiment, key)
     posterior = Posterior.of(plan, record)

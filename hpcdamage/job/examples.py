@@ -1,0 +1,38 @@
+"""`hpcdamage init`: a copy of a shipped example."""
+
+import re
+from importlib.resources import files
+from pathlib import Path
+
+from hpcdamage.cluster.archive import write_atomically
+from hpcdamage.errors import InputError, unknown
+
+_EXAMPLES = files("hpcdamage") / "examples"
+
+
+def example_names() -> list[str]:
+    return sorted(
+        entry.name.removesuffix(".toml")
+        for entry in _EXAMPLES.iterdir()
+        if entry.name.endswith(".toml")
+    )
+
+
+def write_new_job(folder: Path, contents: dict[str, bytes]) -> Path:
+    for name, content in contents.items():
+        path = folder / name
+        if path.exists() and (path.is_dir() or path.read_bytes() != content):
+            raise InputError(f"{path} already exists. Choose another folder, or move it away.")
+    for name, content in contents.items():
+        write_atomically(folder / name, content)
+    return folder / "job.toml"
+
+
+def write_example(folder: Path, name: str) -> Path:
+    if name not in example_names():
+        raise unknown("example", name, example_names())
+    text = (_EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
+    needed = re.findall(r'"([\w-]+\.(?:csv|py))"', text)
+    return write_new_job(
+        folder, {"job.toml": text.encode(), **{n: (_EXAMPLES / n).read_bytes() for n in needed}}
+    )
