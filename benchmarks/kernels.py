@@ -116,7 +116,7 @@ def likelihoods():
         )
     show(
         "Canadian kernel-density log-likelihood",
-        seconds(lambda: kernel_density.log_likelihood(CANADIAN, W20, EXPERIMENT, 1), 2),
+        seconds(lambda: kernel_density.log_likelihoods(CANADIAN, W20[None], EXPERIMENT, 1), 2),
         "ms",
     )
 

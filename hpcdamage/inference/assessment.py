@@ -16,6 +16,7 @@ from hpcdamage.numerics import Array
 from hpcdamage.record import Record
 
 _POLISHED = 4
+_RANKED_A_SHARD = 5
 
 
 def maxima(context: Context, target: Target, draws: Draws) -> Array:
@@ -33,12 +34,14 @@ def assess_likelihood(
     if plan.kernel_density:
         ranked = evenly(record["theta"].reshape(-1, len(model.names)), plan.kernel_density)
         ranked = thetas[:1] if plan.method == "least-squares" else ranked
-        values = map_shards(
-            context.within(f"kernel density at {len(ranked)} draws"),
-            lambda shard: kernel_density.log_likelihood(model, ranked[shard], experiment, key),
-            len(ranked),
+        blocks = np.array_split(ranked, math.ceil(len(ranked) / _RANKED_A_SHARD))
+        found = map_shards(
+            context.within(f"kernel densities of {len(ranked)} draws"),
+            lambda shard: kernel_density.log_likelihoods(model, blocks[shard], experiment, key),
+            len(blocks),
         )
-        record["kernel_density"] = {"values": np.array(values), "best": ranked[np.argmax(values)]}
+        values = np.concatenate(found)
+        record["kernel_density"] = {"values": values, "best": ranked[np.argmax(values)]}
     try:
         model.check(experiment)
     except InputError:

@@ -4,53 +4,53 @@ import math
 
 import numpy as np
 
+from hpcdamage.cluster import stops
 from hpcdamage.experiment.specimens import Experiment
-from hpcdamage.loads.profile import Outcome
+from hpcdamage.loads.profile import Profile
 from hpcdamage.models import DamageModel
 from hpcdamage.numerics import Array
-from hpcdamage.numerics.streams import derive_key, normals
+from hpcdamage.numerics.smoothing import smoothed
+from hpcdamage.numerics.streams import derive_key
 
 SIMULATIONS = 100_000
-_GRID_POINTS = 2**12
 
 
 def _log_density(sample: Array, points: Array) -> Array:
-    """A normal kernel with Botev's bandwidth, or Silverman's where his has no solution."""
-    from KDEpy import FFTKDE
-    from KDEpy.bw_selection import improved_sheather_jones, silvermans_rule
-
     if len(sample) < 10:
         return np.full(len(points), -np.inf)
-    try:
-        bandwidth = improved_sheather_jones(sample[:, None])
-    except ValueError:
-        bandwidth = silvermans_rule(sample[:, None])
-    both = np.concatenate([sample, points])
-    grid = np.linspace(both.min() - 6 * bandwidth, both.max() + 6 * bandwidth, _GRID_POINTS)
-    density = np.interp(points, grid, FFTKDE(bw=bandwidth).fit(sample).evaluate(grid))
+    low, high = min(sample.min(), points.min()), max(sample.max(), points.max())
+    margin = 0.1 * (high - low) + 1e-6
+    grid, density, bandwidth = smoothed(sample, low - margin, high + margin)
     # Below this the transform holds only rounding noise.
-    return np.log(np.maximum(density, 1e-12 / bandwidth))
+    return np.log(np.maximum(np.interp(points, grid, density), 1e-12 / bandwidth))
 
 
-def log_likelihood(model: DamageModel, theta: Array, experiment: Experiment, key: int) -> float:
-    """Each phase has its own density, on the log of the time since its load began."""
-    total = 0.0
+def _by_row(times: Array, rows: Array, profile: Profile) -> Array:
+    """Each phase has its own density, on the log of the time since it began."""
+    exact, logs = rows["earliest"] == rows["latest"], np.empty(len(rows))
+    if not exact.all():
+        bounds = [rows["earliest"][~exact], rows["latest"][~exact]]
+        edges, places = np.unique(bounds, return_inverse=True)
+        failed = np.bincount(np.searchsorted(edges, times), minlength=len(edges)).cumsum()
+        with np.errstate(divide="ignore"):
+            logs[~exact] = np.log(np.diff(failed[places.reshape(2, -1)], axis=0)[0] / len(times))
+    for phase in np.unique(rows["outcome"][exact]):
+        chosen, (start, end) = exact & (rows["outcome"] == phase), profile.span(phase)
+        sample = np.log(times.compress((times > start) & (times <= min(end, 1e300))) - start)
+        points = np.log(rows["time"][chosen] - start)
+        log_share = math.log(max(len(sample), 1) / len(times))
+        logs[chosen] = _log_density(sample, points) - points + log_share
+    return logs
+
+
+def log_likelihoods(model: DamageModel, thetas: Array, experiment: Experiment, key: int) -> Array:
+    """One for each row of `thetas`, all from the same simulated pieces."""
+    totals = np.zeros(len(thetas))
     for group in experiment.tested:
         for profile, indices in group.by_rate():
-            rows = group.rows[indices]
-            z = normals(derive_key(key, group.name), model.effects, SIMULATIONS)
-            times = np.sort(model.failure_times(theta, z, profile.history()))
-            exact, phases = rows["earliest"] == rows["latest"], profile.outcome_at(times)
-            inside = np.searchsorted(times, rows["latest"], "right")
-            inside -= np.searchsorted(times, rows["earliest"], "right")
-            with np.errstate(divide="ignore"):
-                logs = np.log(inside / SIMULATIONS)
-            for phase in np.unique(rows["outcome"][exact]):
-                chosen = exact & (rows["outcome"] == phase)
-                origin = profile.duration if phase == Outcome.RELOAD else 0.0
-                sample = np.log(np.maximum(times[phases == phase] - origin, 1e-300))
-                points = np.log(rows["time"][chosen] - origin)
-                log_share = math.log(max(len(sample), 1) / SIMULATIONS)
-                logs[chosen] = _log_density(sample, points) - points + log_share
-            total += float(logs @ rows["count"])
-    return total
+            rows, simulator = group.rows[indices], model.simulator(profile, SIMULATIONS)
+            for index, theta in enumerate(thetas):
+                stops.check()
+                simulator(theta, derive_key(key, group.name))
+                totals[index] += _by_row(simulator.out, rows, profile) @ rows["count"]
+    return totals
