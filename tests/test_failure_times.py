@@ -262,7 +262,9 @@ def test_the_simulator_gives_the_general_paths_times(model, theta, profile):
     np.testing.assert_allclose(simulator.out, expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("profile", [HELD, Profile(RATE, 3000, 0.05)])
+@pytest.mark.parametrize(
+    "profile", [HELD, Profile(RATE, 3000, 0.05), Profile(647.4), Profile(1e7, 4000, 90, True)]
+)
 def test_the_tuned_simulator_agrees_all_over_a_wide_prior(profile):
     simulator, random = CANADIAN.simulator(profile, 50), np.random.default_rng(1)
     for key in range(400):

@@ -100,6 +100,17 @@ def test_density_is_the_slope_of_the_distribution(case):
     np.testing.assert_allclose(density, slope, rtol=5e-3)
 
 
+@pytest.mark.parametrize("profile", [HELD, SLOW_HOLD])
+@pytest.mark.parametrize("theta", [W20, YZW19, NARROW])
+def test_many_rows_have_the_densities_of_single_rows(theta, profile):
+    """Many rows are interpolated between knots, which a row on its own cannot be."""
+    times = np.sort(CANADIAN.failure_times(theta, normals(3, 5, 1500), profile.history()))
+    together = np.log(chances(CANADIAN, theta, profile, times, times, 2048))[::25]
+    alone = [chances(CANADIAN, theta, profile, [time], [time], 2048)[0] for time in times[::25]]
+    gaps = np.abs(together - np.log(alone))
+    assert gaps.max() < 0.03 and gaps.mean() < 0.002
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_the_phases_and_the_survivors_add_up_to_one(case):
     edges = np.array([0, HELD.ramp_end, 100, 8760, 8760.02, np.inf])
@@ -148,7 +159,7 @@ def test_kernel_density_is_near_the_exact_likelihood():
     )
     experiment = Experiment(RATE, groups)
     exact = US.likelihood(experiment, 1, 0)(US_W20)
-    assert kernel_density.log_likelihood(US, US_W20, experiment, 1) == pytest.approx(
+    assert kernel_density.log_likelihoods(US, US_W20[None], experiment, 1)[0] == pytest.approx(
         exact, abs=0.02 * 80
     )
 

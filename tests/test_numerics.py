@@ -7,6 +7,7 @@ from hpcdamage.numerics import elementary, streams
 from hpcdamage.numerics.compiler import kernel
 from hpcdamage.numerics.lanes import WIDTH, load, store
 from hpcdamage.numerics.routines import python_routine
+from hpcdamage.numerics.smoothing import smoothed
 from hpcdamage.numerics.sorting import sort_prefix
 from hpcdamage.numerics.special import incomplete_gamma, log_gamma, log_kummer, normal_tails
 
@@ -32,8 +33,12 @@ def apply(name, x, second):
             v = log_kummer(0.0 * v + second, v)
         elif name == 7:
             v = incomplete_gamma(v, second)[0]
-        else:
+        elif name == 8:
             v = incomplete_gamma(v, second)[2]
+        elif name == 9:
+            v = elementary.rough_exp(v)
+        else:
+            v = elementary.rough_log(v)
         store(out, i, v)
     return out
 
@@ -55,6 +60,8 @@ BOTH_SIGNS = np.concatenate([-np.geomspace(1e-18, 0.99, 501), np.geomspace(1e-18
         (3, special.exprel, BOTH_SIGNS, 2e-15),
         (4, special.ndtr, np.linspace(-37, 9, 4001), 1e-12),
         (5, special.digamma, np.geomspace(2, 1e6, 500), 1e-13),
+        (9, np.exp, np.linspace(-200, 300, 10007), 2e-7),
+        (10, np.log, np.geomspace(1e-300, 1e300, 10006), 1e-7),
     ],
 )
 def test_vector_functions_match_scipy(name, truth, x, tolerance):
@@ -124,3 +131,12 @@ def test_an_error_in_a_python_routine_reaches_the_caller():
     assert routine([4.0]) == 0.25
     with pytest.raises(ZeroDivisionError):
         routine([0.0])
+
+
+@pytest.mark.parametrize("scale", [0.01, 0.4, 100.0])
+def test_the_kernel_bandwidth_is_the_best_one_for_a_normal_sample_of_any_scale(scale):
+    sample = scale * np.random.default_rng(1).standard_normal(100_000)
+    grid, density, bandwidth = smoothed(sample, -6 * scale, 6 * scale)
+    assert bandwidth == pytest.approx(scale * (4 / 3 / len(sample)) ** 0.2, rel=0.05)
+    direct = stats.norm.pdf(grid[::200, None], sample, bandwidth).mean(axis=1)
+    np.testing.assert_allclose(density[::200], direct, atol=1e-3 * direct.max())

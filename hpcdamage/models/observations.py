@@ -50,8 +50,8 @@ class Observations:
         # Log density, F and 1 - F. The two spare columns stand for t = 0 and t = infinity.
         self.values = np.zeros((3, used + 2))
         self.values[2, -2] = self.values[1, -1] = 1.0
-        is_edge = np.concatenate(points).imag
-        self.parts = (np.array(profile_table), self.times, is_edge, self.links, self.values)
+        self.is_edge = np.concatenate(points).imag
+        self.parts = (np.array(profile_table), self.times, self.is_edge, self.links, self.values)
 
     def pointwise(self) -> Array:
         """`combine`, for Python code that has filled in `values`."""

@@ -19,6 +19,7 @@ from hpcdamage.numerics.lanes import (
     fma,
     lanes_type,
     maximum,
+    minimum,
     polynomial,
     where,
 )
@@ -32,6 +33,7 @@ _ROUNDER = 1.5 * 2.0**52
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _EXPREL_SERIES = tuple(1 / math.factorial(k + 1) for k in range(13))
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
+_ROUGH_EXP_SERIES, _ROUGH_ATANH_SERIES = (1.0, *_EXPREL_SERIES[:6]), _ATANH_SERIES[:4]
 
 
 @intrinsic
@@ -121,3 +123,20 @@ def expm1(x: Lanes) -> Lanes:
 def logaddexp(first: Lanes, second: Lanes) -> Lanes:
     gap = maximum(-abs(first - second), -INF)  # two infinities leave NaN, which becomes -inf
     return maximum(first, second) + log1p(exp(gap))
+
+
+@inlined
+def rough_exp(x: Lanes) -> Lanes:
+    """To 2e-7, at half the cost of `exp`. It holds x between -200 and 300."""
+    x = minimum(maximum(x, -200.0), 300.0)
+    rounded = fma(x, 1 / math.log(2.0), _ROUNDER)
+    rest = fma(rounded - _ROUNDER, -math.log(2.0), x)
+    return _times_power_of_two(polynomial(rest, _ROUGH_EXP_SERIES), rounded)
+
+
+@inlined
+def rough_log(x: Lanes) -> Lanes:
+    """To 4e-8, for x that is positive and finite."""
+    mantissa = _mantissa(x)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    return fma(_exponent(x), math.log(2.0), ratio * polynomial(ratio * ratio, _ROUGH_ATANH_SERIES))

@@ -20,6 +20,7 @@ from hpcdamage.models.canadian.piece import (
     piece_of_strength,
     ramp_terms,
 )
+from hpcdamage.models.knots import HEAD_START, interpolate, want_knots
 from hpcdamage.models.observations import (
     FIRST_MODEL_PART,
     combine,
@@ -49,6 +50,7 @@ from hpcdamage.numerics.special import LOG_SQRT_TAU, normal_tails
 # interval's probability is a difference of two values of F, which must be the more precise.
 _DENSITY_TOLERANCE, _EDGE_TOLERANCE = 2e-3, 1e-7
 _MOST_STEPS = 60
+_NO_HARM = 1e-8  # in log strength
 
 
 @subroutine
@@ -172,38 +174,47 @@ def _solve_ramp(
 
 @inlined
 def _add_profile(
-    data: Pointer, index: int, theta: Any, effects: Effects, weight: Lanes, options: Array
+    data: Pointer, index: int, theta: Any, effects: Effects, weight: Lanes, wanted: Array
 ) -> None:
+    options = part(data, FIRST_MODEL_PART)
     form, log_reference, log_standard_rate = int(options[0]), options[1], math.log(options[2])
     times, is_edge, density, failed, standing = point_arrays(data)
     rate, hold, duration, first, first_hold, first_reload, end = profile_at(data, index)
     setting = (form, log_standard_rate, math.log(rate))
     ramp_end = hold / rate
-    margin, margin_pace, previous = effects.log_headroom, splat(0.0), ramp_end
-    hold_survivor = margin
+    margin, margin_pace, previous = effects.log_headroom, splat(0.0), HEAD_START * ramp_end
+    hold_survivor, hold_is_solved, hold_harms = margin, False, True
     for point in range(first, end):
+        if not wanted[point]:
+            continue
         time = times[point]
         tolerance = _EDGE_TOLERANCE if is_edge[point] else _DENSITY_TOLERANCE
         if point < first_hold:
             log_strength, pace = _solve_ramp(setting, effects, rate * time, time)
         elif point < first_reload:
             # Each root starts from the last, moved along its tangent in log time.
-            margin += maximum(margin_pace * (previous * math.log(time / previous)), -1.0)
+            clock = time - (1.0 - HEAD_START) * ramp_end
+            margin += maximum(margin_pace * (previous * math.log(clock / previous)), -1.0)
             margin, margin_pace, pace = _solve_loaded(
                 setting, effects, margin, hold, time - ramp_end, tolerance
             )
-            log_strength, previous = log_strength_at(effects, math.log(hold), margin), time
+            log_strength, previous = log_strength_at(effects, math.log(hold), margin), clock
         else:
             held, stress = duration - ramp_end, rate * (time - duration)
-            if point == first_reload:
+            if not hold_is_solved:
                 margin = _solve_loaded(setting, effects, margin, hold, held, _EDGE_TOLERANCE)[0]
-                hold_survivor = log_strength_at(effects, math.log(hold), margin)
+                hold_survivor, hold_is_solved = (
+                    log_strength_at(effects, math.log(hold), margin),
+                    True,
+                )
             log_strength, pace = _solve_ramp(setting, effects, stress, time - duration)
-            if any_lane(effects.sigma0 * exp(log_strength) < hold):
-                weakest = maximum(log_strength, hold_survivor)
+            if hold_harms:
+                fresh, weakest = log_strength, maximum(log_strength, hold_survivor)
                 log_strength, pace = _solve_reload(
                     setting, effects, weakest, hold, held, stress, tolerance
                 )
+                # The later times are those of stronger pieces, which the hold harms even less.
+                hold_harms = any_lane(~(log_strength - fresh < _NO_HARM))
         piece, a_slope, _ = piece_of_strength(form, effects, log_strength, log_standard_rate)
         z, z_slope = first_effect(form, log_reference, theta, piece, log_strength, a_slope)
         if is_edge[point]:
@@ -214,13 +225,13 @@ def _add_profile(
             density[point] += lane_sum(maximum(weight * exp(-0.5 * z * z) * z_slope * pace, 0.0))
 
 
-@CompiledRoutine
-def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
-    """The model's parts: its options; the points' four normals and weights."""
+@inlined
+def _integrate(data: Pointer, theta: Pointer, wanted: Array) -> None:
     options, points = part(data, FIRST_MODEL_PART), table(data, FIRST_MODEL_PART + 1, 5)
     _, _, density, failed, standing = point_arrays(data)
     for point in range(len(density)):
-        density[point] = failed[point] = standing[point] = 0.0
+        if wanted[point]:
+            density[point] = failed[point] = standing[point] = 0.0
     for start in range(0, points.shape[1], WIDTH):
         z = (
             load(points[0], start),
@@ -228,9 +239,22 @@ def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
             load(points[2], start),
             load(points[3], start),
         )
-        effects = draw_effects(int(options[0]), options[1], x, z)
+        effects = draw_effects(int(options[0]), options[1], theta, z)
         for index in range(profile_count(data)):
-            _add_profile(data, index, x, effects, load(points[4], start), options)
+            _add_profile(data, index, theta, effects, load(points[4], start), wanted)
     for point in range(len(density)):
-        density[point] = math.log(density[point]) - LOG_SQRT_TAU
+        if wanted[point]:
+            density[point], wanted[point] = math.log(density[point]) - LOG_SQRT_TAU, 0.0
+
+
+@CompiledRoutine
+def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
+    """The model's parts: options; the points' four normals and weights; knots; tolerance; room."""
+    between, wanted = part(data, FIRST_MODEL_PART + 2), part(data, FIRST_MODEL_PART + 4)
+    want_knots(between, wanted)
+    for at_knots in range(1, -1, -1):
+        _integrate(data, x, wanted)
+        tolerance = part(data, FIRST_MODEL_PART + 3)[0]
+        if not (at_knots and interpolate(between, tolerance, point_arrays(data)[2], wanted)):
+            break
     return combine(data, out)

@@ -18,6 +18,7 @@ from hpcdamage.models.canadian import (
     stepping,
     straighten,
 )
+from hpcdamage.models.knots import interpolation_table
 from hpcdamage.models.observations import Observations
 from hpcdamage.models.ramp_sample import RampSample, effect_pair_2018
 from hpcdamage.models.segments import by_life, walk
@@ -29,6 +30,7 @@ from hpcdamage.numerics.streams import sobol_normals
 
 # The points are spread wider than the effects and weighted back, since rare rows hang on tails.
 _POINT_SPREAD = np.array([[1.35], [1.2], [1.2], [1.0]])
+INTERPOLATION_TOLERANCE = 1.0  # of a log density, times the number of points
 
 
 def _pair(
@@ -112,9 +114,10 @@ class Canadian(DamageModel):
 
     def simulator(self, profile: Profile, count: int) -> Routine:
         tables, room = profile.history().tables(), np.zeros((self.effects, count))
-        if self.form == piece.AMENDED and profile.rate == self.standard_rate:
+        if self.form == piece.AMENDED:
             work = np.zeros((len(standard_test.ROWS), count + WIDTH))
-            return standard_test.simulate.bind(astuple(profile), room, work, outputs=count)
+            test = (*astuple(profile), self.standard_rate)
+            return standard_test.simulate.bind(test, room, work, outputs=count)
         return stepping.simulate.bind(self.options, *tables, room, outputs=count)
 
     def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
@@ -124,8 +127,11 @@ class Canadian(DamageModel):
         weights = np.exp(0.5 * np.sum(plain**2 - spread**2, axis=0))
         # Lanes with similar n need the same number of Newton steps.
         table = np.vstack([spread, weights / weights.sum()])[:, np.argsort(plain[0])]
+        # The tolerance falls as the points grow, so that a finer integral checks the knots too.
+        tolerance = INTERPOLATION_TOLERANCE / points
+        knots = interpolation_table(observations, tolerance), tolerance, observations.times
         return likelihood.log_likelihood.bind(
-            *observations.parts, self.options, table, outputs=observations.row_count
+            *observations.parts, self.options, table, *knots, outputs=observations.row_count
         )
 
     def critical_effects(

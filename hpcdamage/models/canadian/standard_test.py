@@ -1,4 +1,4 @@
-"""ABC's inner loop: the amended model under a ramp, hold and reload at the standard rate.
+"""ABC's inner loop: the amended model under a ramp, hold and reload.
 
 It gives the times of `stepping.follow`, but in three passes, each over only the pieces that
 still need work: all pieces' strengths; the hold, for those that it loads; and the reload, for
@@ -87,20 +87,22 @@ def _hold_terms(piece: Piece, rate: float, hold: float) -> tuple[Lanes, Lanes, L
 
 @CompiledRoutine
 def simulate(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
-    """data: rate, hold, duration and whether to reload; room for the normals; the work table."""
-    rate, hold, duration, reload = part(data, 0)
+    """data: the profile's fields and the standard rate; room for the normals; the work table."""
+    rate, hold, duration, reload, standard_rate = part(data, 0)
     fill_normals(key, part(data, 1))
     z, work = table(data, 1, 5), table(data, 2, _FOUND + 1)
     count, log_rate, ramp_end = z.shape[1], math.log(rate), hold / rate
-    times, held = view(out, count), duration - ramp_end
+    times, held, log_standard_rate = view(out, count), duration - ramp_end, math.log(standard_rate)
     for start in range(0, count, WIDTH):
         n = exp(minimum(fma(x[7], load(z[1], start), x[6]), LOG_POWER_LIMIT))
         b = exp(minimum(maximum(fma(x[3], load(z[3], start), x[2]), -20.0), LOG_POWER_LIMIT))
         odds = exp(minimum(fma(x[9], load(z[2], start), x[8]), 30.0))
         log_a, log_c = b * (x[0] - x[1] * load(z[0], start)), n * fma(x[5], load(z[4], start), x[4])
         piece = Piece(b, n, log_a, log_c, splat(0.0), log(b + 1.0), 1.0 / (n + 1.0))
-        excess = exp(_fresh_root(piece, log_rate))
+        excess = exp(_fresh_root(piece, log_standard_rate))
         threshold = excess * odds
+        if rate != standard_rate:
+            excess = exp(_fresh_root(piece, log_rate))
         time = (threshold + excess) * (1.0 / rate)
         unharmed = after(splat(duration), time) if reload else splat(INF)
         store(times, start, where(time <= ramp_end, time, unharmed))
