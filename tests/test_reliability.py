@@ -101,6 +101,25 @@ def test_critical_effects_against_bisection():
     np.testing.assert_allclose(interpolated, special.ndtr(solved).mean(axis=(2, 3)), rtol=3e-3)
 
 
+@pytest.mark.parametrize(
+    "theta",
+    [
+        [-8.146, 0.371, 4.129, 0.173, -9.017, 1.55, 1.841, 0.774, -0.388, 0.306],
+        [-7.705, 0.286, 3.242, 0.447, -10.463, 1.611, 3.287, 1.877, 0.027, 0.474],
+    ],
+)
+def test_a_grid_of_phi_where_the_second_term_sets_some_strengths(theta):
+    """Vague priors reach such draws. A polynomial through their roots would overshoot."""
+    fit = {"model": "canadian", "parameters": dict(zip(CANADIAN.names, theta))}
+    phi = [0.2, 0.3, 0.5, 0.8, 1.2, 1.6, 2.0]
+    clever = curve(fit, phi=phi, lives=20_000)
+    plain = curve(fit, phi=phi, lives=100_000, estimator="plain")
+    for key in ("pf", "pf_without_dol"):
+        chance = np.array(clever[key])
+        assert np.all(np.diff(chance) >= 0)
+        within(plain[key], chance, np.hypot(clever[f"{key}_se"], np.sqrt((chance + 1e-5) / 1e5)))
+
+
 def test_rare_failures_against_quadrature_and_errors_cover():
     """Under dead load alone, the US model's probability is one integral."""
     fit, phi = given("us") | {"parameters": {"A": 68.46, "B": 79.65, "w": 0.1}}, 0.95

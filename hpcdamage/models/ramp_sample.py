@@ -17,6 +17,7 @@ from hpcdamage.loads.history import History
 from hpcdamage.loads.profile import Profile
 from hpcdamage.models.base import DamageModel, Parameter
 from hpcdamage.numerics import Array
+from hpcdamage.numerics.chebyshev import chebyshev_basis
 from hpcdamage.numerics.compiler import inlined
 from hpcdamage.numerics.elementary import log
 from hpcdamage.numerics.lanes import WIDTH, fma, lane_sum, load, minimum, splat, store, where
@@ -29,7 +30,8 @@ from hpcdamage.numerics.routines import (
     pointer_to,
     table,
 )
-from hpcdamage.numerics.special import chebyshev_basis
+
+_BLOCK = 32 * WIDTH  # pieces that stay in the fastest cache while all rows count them
 
 
 def effect_pair_2018(
@@ -52,14 +54,14 @@ def effect_pair_2018(
 
 
 @inlined
-def _share(log_times: Array, basis: Array, earliest: float, latest: float) -> float:
+def _hits(log_times: Array, first: int, basis: Array, earliest: float, latest: float) -> float:
     hits = splat(0.0)
-    for start in range(0, log_times.shape[1], WIDTH):
+    for start in range(first, min(first + _BLOCK, log_times.shape[1]), WIDTH):
         log_time = splat(0.0)
         for node in range(len(basis)):
             log_time = fma(load(log_times[node], start), basis[node], log_time)
         hits += where((log_time > earliest) & (log_time <= latest), 1.0, 0.0)
-    return lane_sum(hits) / log_times.shape[1]
+    return lane_sum(hits)
 
 
 @CompiledRoutine
@@ -73,9 +75,13 @@ def _log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
         call_embedded(part(data, 3 + node), x, pointer_to(times), key)
         for start in range(0, len(times), WIDTH):
             store(times, start, minimum(log(load(times, start)), 700.0))
+    for first in range(0, log_times.shape[1], _BLOCK):
+        for row in range(rows.shape[1]):
+            hits = _hits(log_times, first, basis[row], rows[0, row], rows[1, row])
+            out[row] = out[row] + hits if first else hits
     total = 0.0
     for row in range(rows.shape[1]):
-        out[row] = math.log(_share(log_times, basis[row], rows[0, row], rows[1, row]))
+        out[row] = math.log(out[row] / log_times.shape[1])
         total += rows[2, row] * out[row]
     return total
 

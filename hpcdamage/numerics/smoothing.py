@@ -22,7 +22,7 @@ def _plug_in(variance: float, size: int, spectra: Array) -> float:
         moment = math.prod(range(1, 2 * order - 2, 2)) / math.sqrt(math.pi / 2)
         constant = (1 + 0.5 ** (order - 0.5)) / 3
         variance = (constant * moment / (size * roughness)) ** (2 / (2 * order + 1))
-    return (2 * size * math.sqrt(math.pi) * roughness) ** -0.4
+    return float(2 * size * math.sqrt(math.pi) * roughness) ** -0.4
 
 
 def smoothed(sample: Array, low: float, high: float) -> tuple[Array, Array, float]:

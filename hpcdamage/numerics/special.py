@@ -28,14 +28,6 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 /
 _STIRLING_SLOPE = (1 / 12, -1 / 120, 1 / 252, -1 / 240, 1 / 132, -691 / 32760, 1 / 12)
 
 
-def chebyshev_basis(points: Array, count: int) -> tuple[Array, Array]:
-    """Nodes over the points' range, and each point's weights for interpolating from them."""
-    chebyshev, low, half = np.polynomial.chebyshev, points.min(), np.ptp(points) / 2
-    nodes = chebyshev.chebpts1(count)
-    terms = chebyshev.chebvander((points - low) / (half or 1.0) - 1, count - 1)
-    return low + half * (nodes + 1), terms @ np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
-
-
 def _mills_series() -> tuple[float, ...]:
     """(z + 4) e^(z^2/2) Phi(-z) as a polynomial in (z - 4) / (z + 4), for all z >= 0."""
 

@@ -23,13 +23,15 @@ from hpcdamage.models.observations import Observations
 from hpcdamage.models.ramp_sample import RampSample, effect_pair_2018
 from hpcdamage.models.segments import by_life, walk
 from hpcdamage.numerics import Array
+from hpcdamage.numerics.chebyshev import chebyshev_basis
 from hpcdamage.numerics.lanes import WIDTH
 from hpcdamage.numerics.routines import Routine
-from hpcdamage.numerics.special import chebyshev_basis, normal_cdf
+from hpcdamage.numerics.special import normal_cdf
 from hpcdamage.numerics.streams import sobol_normals
 
 # The points are spread wider than the effects and weighted back, since rare rows hang on tails.
 _POINT_SPREAD = np.array([[1.35], [1.2], [1.2], [1.0]])
+_STRAIGHT_ENOUGH = 0.02  # how far a critical effect may lie off the chord between its neighbours
 INTERPOLATION_TOLERANCE = 1.0  # of a log density, times the number of points
 
 
@@ -143,17 +145,27 @@ class Canadian(DamageModel):
         return out
 
     def failure_chances(self, thetas: Array, others: Array, lives: History, scales: Array) -> Array:
-        """The critical effect is nearly linear in log scale, so a few roots serve any grid.
+        """The critical effect is mostly near linear in log scale, so a few roots serve any grid.
 
-        Interpolation moves the critical strength by about 0.01% on average.
+        It bends sharply where the second term comes to set a piece's strength. Pieces whose roots
+        bend are solved at every scale.
         """
         logs = np.log(scales)
-        count = 3 + int(np.ptp(logs) / 3)
-        if len(scales) <= count or self.form == piece.NORMAL_COEFFICIENTS:
+        count = 3 + int(np.ptp(logs) / 2)
+        if len(scales) <= count + 1 or self.form == piece.NORMAL_COEFFICIENTS:
             return super().failure_chances(thetas, others, lives, scales)
-        nodes, basis = chebyshev_basis(logs, count)
+        nodes, basis = chebyshev_basis(logs, count, ends=True)
         at_nodes = self.critical_effects(thetas, others, lives, np.exp(nodes))
-        return normal_cdf(basis @ at_nodes.reshape(2, count, -1)).reshape(2, -1, *others.shape[1:])
+        chords = np.diff(np.diff(np.eye(count), axis=0) / np.diff(nodes)[:, None], axis=0)
+        by_node, shape = at_nodes.reshape(2, count, -1), others.shape[1:]
+        with np.errstate(invalid="ignore"):
+            bends = np.abs(chords / -chords.diagonal(1)[:, None] @ by_node).max(axis=(0, 1))
+            found = (basis @ by_node).reshape(2, -1, *shape)
+        for life, bent in enumerate(~(bends <= _STRAIGHT_ENOUGH).reshape(shape)):
+            if bent.any():
+                own = np.ascontiguousarray(others[:, life : life + 1, bent]), lives.lives(life)
+                found[:, :, life, bent] = self.critical_effects(thetas[bent], *own, scales)[:, :, 0]
+        return normal_cdf(found)
 
     def straightener(self) -> tuple[Routine, tuple[str, ...]] | None:
         if self.form != piece.AMENDED:
