@@ -44,4 +44,4 @@ bench: install
 	"$(BIN)/python" benchmarks/kernels.py
 	"$(BIN)/python" benchmarks/sampling.py
 	"$(BIN)/python" benchmarks/jobs.py
-	"$(BIN)/python" benchmarks/scaling.py --ranks 1 2
+	"$(BIN)/python" benchmarks/scaling.py

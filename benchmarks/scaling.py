@@ -1,13 +1,13 @@
 """Strong and weak scaling, with each round split into its parts, and a projection.
 
-    python benchmarks/scaling.py --ranks 1 2 4 8 [--launcher "srun --mpi=pmi2 -n"]
+    python benchmarks/scaling.py --ranks 2 4 8 [--launcher "srun --mpi=pmi2 -n"]
 
+Each case runs in turn on rank 0 alone and on all ranks; its speed-up is the median of the pairs.
 The projection is a model, not a measurement. With one chain a rank, a round lasts as long as
 its slowest chain, plus rank 0's serial work, plus messages that grow with log2(ranks).
 """
 
 import argparse
-import json
 import math
 import shlex
 import subprocess
@@ -25,7 +25,7 @@ from hpcdamage.inference.space import parameters_at
 from hpcdamage.inference.tempering.sampler import Sampler
 from hpcdamage.inference.tempering.setup import Schedule
 
-REPEATS = 5
+PAIRS = 9
 
 
 def message_seconds(crew):
@@ -38,126 +38,110 @@ def message_seconds(crew):
     return (time.perf_counter() - began) / 2000
 
 
-def sampling(crew, target, steps, **settings):
-    sampler = Sampler(Context(crew), target, Schedule(**settings), 1)
+def elapsed(work):
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def compare(name, alone, together, work_ratio=1):
+    """Prints the speed-up and its quartiles, and returns the seconds that all ranks took."""
+    times = np.array([[elapsed(alone), elapsed(together)] for _ in range(PAIRS)])
+    low, middle, high = np.quantile(work_ratio * times[:, 0] / times[:, 1], [0.25, 0.5, 0.75])
+    print(f"{name:28}{middle:8.2f} ({low:.2f} to {high:.2f})", end="")
+    return times[:, 1].sum()
+
+
+def warmed(context, target, **settings):
+    sampler = Sampler(context, target, Schedule(**settings), 1)
     sampler.run_to(sampler.schedule.warmup + 10)
-    timings = []
-    for _ in range(REPEATS):
-        sampler.clock[:], began = 0, time.perf_counter()
-        sampler.run_to(sampler.state["step"] + steps)
-        rounds, _, computing, deciding = sampler.clock.T
-        timings.append(
-            {
-                "seconds": time.perf_counter() - began,
-                "rounds": rounds[0],
-                "compute": computing.mean(),
-                "serial": deciding[0],
-            }
-        )
-    return min(timings, key=lambda own: own["seconds"]), sampler
+    sampler.clock[:] = 0
+    return sampler
 
 
-def chain_costs(sampler):
-    """What one round costs each replica where it stands, which sets the wait for the slowest."""
-    routine, thetas = (
-        sampler.target.likelihood(),
-        parameters_at(sampler.target.space.tables(), sampler.state["states"][:, 2:])[0],
-    )
-    return [
-        sampler.schedule.swap_every * common.seconds(lambda theta=theta: routine(theta))
-        for theta in thetas
-    ]
+def stepper(sampler, steps):
+    return lambda: sampler.run_to(sampler.state["step"] + steps)
 
 
-def reliability(crew, shards):
-    estimator = common.residential_shards()
-    return {
-        "seconds": common.seconds(lambda: sum_shards(Context(crew), estimator, shards), REPEATS)
-    }
+def sampling(name, crew, messages, target, steps, chains_alone=None, **settings):
+    together = warmed(Context(crew), target, **settings)
+    alone = warmed(Context(), target, **settings | {"chains": chains_alone or settings["chains"]})
+    ratio = together.schedule.replicas / alone.schedule.replicas
+    seconds = compare(name, stepper(alone, steps), stepper(together, steps), ratio)
+    rounds, _, computing, deciding = together.clock.T
+    parts = np.array([computing.mean(), 0, rounds[0] * messages, deciding[0]]) / seconds
+    parts[1] = max(1 - parts.sum(), 0)
+    print("".join(f"{share:10.1%}" for share in parts))
 
 
 def unconnected(crew):
     """The same work on every rank, with no messages: what the machine itself allows."""
     routine = common.target_of(CANADIAN).likelihood()
-    return common.seconds(lambda: [routine(W20) for _ in range(500)], REPEATS)
+    for _ in range(2000):
+        routine(W20)
 
 
-def measure(crew, widest):
-    gamma, abc, chains = (
-        common.target_of(GAMMA),
-        common.target_of(CANADIAN, 1.3),
-        max(4, widest // 16),
-    )
-    found = {
-        f"tempering, {chains} x 16": sampling(
-            crew, gamma, 1000, chains=chains, temperatures=16, warmup=1000
-        )[0],
-        "tempering, 1 x 16": sampling(crew, gamma, 3000, chains=1, temperatures=16, warmup=1000)[0],
-        "ABC": sampling(
-            crew, abc, 20_000, chains=max(4, widest), temperatures=1, warmup=10_000, thin=1000
-        )[0],
-        "reliability": reliability(crew, max(40, 4 * widest)),
-        "weak: 16 chains a rank": sampling(
-            crew, gamma, 2000, chains=crew.size, temperatures=16, warmup=1000
-        )[0],
-    }
-    found["weak: no messages at all"] = {"seconds": max(crew.everywhere(unconnected))}
-    ladder, sampler = sampling(
-        crew, gamma, 100, chains=1, temperatures=120, warmup=300, reaches_prior=True
-    )
-    model = {"serial": ladder["serial"] / ladder["rounds"], "costs": chain_costs(sampler)}
-    print(json.dumps({"cases": found, "messages": max(crew.everywhere(message_seconds)), **model}))
-
-
-def report(results):
-    first = min(results)
-    print(f"{'':26}ranks  seconds  speed-up   compute   waiting  messages  rank 0")
-    for case in results[first]["cases"]:
-        for ranks, result in results.items():
-            own, base = result["cases"][case], results[first]["cases"][case]["seconds"]
-            speed = base / own["seconds"] * (ranks / first if case.startswith("weak") else 1)
-            split = ""
-            if "rounds" in own:
-                parts = (
-                    np.array([own["compute"], 0, own["rounds"] * result["messages"], own["serial"]])
-                    / own["seconds"]
-                )
-                parts[1] = max(1 - parts.sum(), 0)
-                split = "".join(f"{share:10.1%}" for share in parts)
-            print(f"{case:26}{ranks:5}{own['seconds']:9.2f}{speed:10.2f}{split}")
-    widest = max(results)
-    serial, costs = results[widest]["serial"], np.array(results[first]["costs"])
+def project(crew, messages):
+    ladder = {"chains": 1, "temperatures": 120, "warmup": 300, "reaches_prior": True}
+    sampler = warmed(Context(crew), common.target_of(GAMMA), **ladder)
+    stepper(sampler, 500)()
+    serial = sampler.clock[0, 3] / sampler.clock[0, 0]
     print(f"Rank 0's serial work in a round of 120 chains: {serial * 1e6:.0f} us")
-    hop, random = results[widest]["messages"] / max(math.log2(widest), 1), np.random.default_rng(1)
+    # What a round costs each replica where it stands sets the wait for the slowest.
+    routine, random = sampler.target.likelihood(), np.random.default_rng(1)
+    thetas = parameters_at(sampler.target.space.tables(), sampler.state["states"][:, 2:])[0]
+    steps = [common.seconds(lambda theta=theta: routine(theta)) for theta in thetas]
+    costs = sampler.schedule.swap_every * np.array(steps)
     for ranks in (120, 1000):
         slowest = random.choice(costs, (200, ranks)).max(axis=1).mean()
-        parts = slowest, serial * ranks / 120, hop * math.log2(ranks)
+        parts = slowest, serial * ranks / 120, messages * math.log(ranks, crew.size)
         print(
-            f"PROJECTION for {ranks} ranks, one gamma chain each: slowest chain, serial "
-            "work and messages of "
-            f"{', '.join(f'{part * 1e6:.0f}' for part in parts)} us a round; speed-up "
-            f"{ranks * costs.mean() / sum(parts):.0f}"
+            f"PROJECTION for {ranks} ranks, one gamma chain each: slowest chain, serial work and "
+            f"messages of {', '.join(f'{part * 1e6:.0f}' for part in parts)} us a round; "
+            f"speed-up {ranks * costs.mean() / sum(parts):.0f}"
         )
+
+
+def measure(crew):
+    ranks, messages = crew.size, max(crew.everywhere(message_seconds))
+    gamma, abc = common.target_of(GAMMA), common.target_of(CANADIAN, 1.3)
+    print(
+        f"{f'On {ranks} ranks':28}speed-up (quartiles)      compute   waiting  messages    rank 0"
+    )
+    crew.everywhere(unconnected)
+    compare(
+        "no messages at all", lambda: unconnected(crew), lambda: crew.everywhere(unconnected), ranks
+    )
+    print()
+    ladder, chains = {"temperatures": 16, "warmup": 1000}, max(4, ranks // 16)
+    sampling(f"tempering, {chains} x 16", crew, messages, gamma, 800, chains=chains, **ladder)
+    sampling("tempering, 1 x 16", crew, messages, gamma, 3000, chains=1, **ladder)
+    sampling("weak: 16 chains a rank", crew, messages, gamma, 2000, 1, chains=ranks, **ladder)
+    lone = {"chains": max(4, ranks), "temperatures": 1, "warmup": 10_000, "thin": 1000}
+    sampling("ABC", crew, messages, abc, 25_000, **lone)
+    estimator, shards = common.residential_shards(), max(60, 8 * ranks)
+    sum_shards(Context(crew), estimator, ranks)
+    compare(
+        "reliability",
+        lambda: sum_shards(Context(), estimator, shards),
+        lambda: sum_shards(Context(crew), estimator, shards),
+    )
+    print()
+    project(crew, messages)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
+    parser.add_argument("--ranks", type=int, nargs="+", default=[2])
     parser.add_argument("--launcher", default=f"{shlex.quote(common.MPIEXEC)} -n")
-    parser.add_argument("--measure", type=int, help=argparse.SUPPRESS)
+    parser.add_argument("--measure", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.measure:
-        coordinate(lambda crew: measure(crew, options.measure))
+        coordinate(measure)
     else:
-        print(f"Scaling on {common.SOURCE}")
-        words = [sys.executable, __file__, f"--measure={max(options.ranks)}"]
-        report(
-            {
-                n: json.loads(
-                    subprocess.check_output([*shlex.split(options.launcher), str(n), *words])
-                )
-                for n in options.ranks
-            }
-        )
+        print(f"Scaling on {common.SOURCE}", flush=True)
+        for ranks in (count for count in options.ranks if count > 1):
+            launch = [*shlex.split(options.launcher), str(ranks)]
+            subprocess.run([*launch, sys.executable, __file__, "--measure"], check=True)

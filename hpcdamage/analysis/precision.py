@@ -16,6 +16,7 @@ from hpcdamage.numerics.streams import derive_key
 
 DEFAULT_LIVES = 100_000
 _BETA_ERROR, _RESOLVED_BETA = 0.02, 5.3
+_NEAR_TARGET = 0.6
 _MOST_REFINEMENT = 16
 _HOPELESS = 0.2  # no design fails so often, so precision there is not worth more work
 _EFFORTS = (3, 8, 20)
@@ -32,13 +33,17 @@ def wanted_error(lives: int) -> float:
     return _BETA_ERROR * math.sqrt(max(1.0, DEFAULT_LIVES / lives))
 
 
-def refined(context: Context, estimator: Estimator, refine: bool) -> tuple[Array, Array, int]:
-    """Adds shards until the mean curve's beta is resolved."""
+def refined(
+    context: Context, estimator: Estimator, refine: bool, shown: Array, targets: tuple[float, ...]
+) -> tuple[Array, Array, int]:
+    """Adds shards until the mean curve's beta is resolved, where it is shown or near a target."""
     rounds, most = context.within("rounds").state, estimator.shards * _MOST_REFINEMENT
     while True:
         count = rounds.get("shards", estimator.shards)
         chance, error = ratio_and_error(sum_shards(context, estimator, count))
-        matters = np.abs(beta_of(chance[..., -1])) < _RESOLVED_BETA
+        beta = beta_of(chance[..., -1])
+        decides_k_d = (np.abs(beta[..., None] - targets) < _NEAR_TARGET).any(axis=-1)
+        matters = (shown | decides_k_d) & (np.abs(beta) < _RESOLVED_BETA)
         worst = beta_error(chance[..., -1], error[..., -1])[matters].max(initial=0)
         shortfall = (worst / wanted_error(estimator.lives)) ** 2
         if shortfall <= 1 or count >= most or not refine:

@@ -136,7 +136,9 @@ def reliability(
         main = estimator(name, grid)
         # A long record makes every shard costly, and its lives differ only in their wood.
         refine = not plan.plain and main.pool * main.shards >= plan.lives / 10
-        chance, error, shards = refined(context.within(name), main, refine)
+        chance, error, shards = refined(
+            context.within(name), main, refine, np.isin(grid, shown), plan.target_beta
+        )
         if refine and len(main.posterior.draws) > 32:  # fewer keep most lives already
             sharpen(context.within(name), main, chance, error)
         curves[name] = Curves.of(grid, chance, error)

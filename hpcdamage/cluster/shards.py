@@ -13,38 +13,47 @@ from hpcdamage.numerics import Array
 
 T = TypeVar("T")
 _WAVE_SECONDS = 2.0
-_LONGEST_WAVE = 32  # shards a rank, which bounds the memory of results that wait to be summed
+_MOST_WAITING = 64  # shards a rank, which bounds the memory of results that wait to be summed
 
 
 class _Worker:
     def __init__(self, world: World, compute: Callable[[int], object]) -> None:
         self.world, self.compute = world, compute
 
-    def wave(self, first: int, end: int) -> dict[int, object]:
-        done = {}
+    def wave(self, shards: list[int], seconds: float) -> dict[int, object]:
+        """This rank's share of the shards, or as many of them as it can start in the time."""
+        done, deadline = {}, time.monotonic() + seconds
         with suppress(Stopped):
-            for shard in range(first + self.world.rank, end, self.world.size):
+            for shard in shards[self.world.rank :: self.world.size]:
                 stops.check()
                 done[shard] = self.compute(shard)
+                if time.monotonic() > deadline:
+                    break
         return done
 
 
 def _waves(context: Context, compute: Callable[[int], T], first: int, count: int) -> Iterator[T]:
-    """The clock sets how many shards go out at once, which cannot change any of them."""
+    """What a slower rank leaves undone is dealt out again. The clock cannot change a shard."""
     if first >= count:
         return
-    crew, each = context.crew, 1
+    crew, longest = context.crew, min(_WAVE_SECONDS, context.checkpoint.interval)
     crew.install("shards", lambda world: _Worker(world, compute))
-    seconds = min(_WAVE_SECONDS, context.checkpoint.interval)
+    done: dict[int, T] = {}
+    seconds = longest / 4
     while first < count:
-        began, end = time.monotonic(), min(count, first + each * crew.size)
-        done = {k: v for part in crew.call("shards", "wave", first, end) for k, v in part.items()}
-        pace = seconds / max(time.monotonic() - began, 1e-6)
-        each = int(max(1, min(each * pace, 8 * each, _LONGEST_WAVE)))
+        ahead = range(first, min(count, first + _MOST_WAITING * crew.size))
+        began, shards = time.monotonic(), [shard for shard in ahead if shard not in done]
+        parts = crew.call("shards", "wave", shards, seconds)
+        each = (time.monotonic() - began) / max(*map(len, parts), 1)
+        for part in parts:
+            done |= part
         while first in done:
-            yield done[first]
+            yield done.pop(first)
             first += 1
         context.pause(first, count)
+        # A wave ends before any rank is likely to run out of shards.
+        share = (min(count - first, _MOST_WAITING * crew.size) - len(done)) / crew.size
+        seconds = min(longest, 0.8 * share * each)
 
 
 def map_shards(context: Context, compute: Callable[[int], T], count: int) -> list[T]:

@@ -21,7 +21,7 @@ from hpcdamage.report.style import (
     picture,
 )
 
-_MOST_PANELS, _MOST_CHAINS, _TRACE_POINTS = 24, 6, 250
+_MOST_PANELS, _MOST_CHAINS, _TRACE_POINTS, _BARS = 24, 6, 250, 12
 
 
 def _first(groups: Record) -> Record:
@@ -51,6 +51,25 @@ def _distributions(checks: Record, units: Units) -> Picture:
     return picture(figure, "distributions", caption)
 
 
+def _densities(checks: Record, units: Units) -> Picture | None:
+    timed = {group: own for group, own in checks.items() if len(own["observed_time"]) > 2 * _BARS}
+    if not timed:
+        return None
+    figure, axes = panels(len(timed))
+    for own, (group, check) in zip(axes, timed.items()):
+        kept = np.linspace(0, len(check["observed_time"]) - 1, _BARS + 1).astype(int)
+        edges = units.outward(check["observed_time"][kept], "time")
+        heights = np.diff(check["observed_share"][kept]) / np.diff(np.log10(edges))
+        own.stairs(heights, edges, fill=True, color=COLOURS[1], alpha=0.4)
+        time = units.outward(check["time"], "time")
+        middles = np.sqrt(time[:-1] * time[1:])
+        own.plot(middles, np.diff(check["curve"]) / np.diff(np.log10(time)), color=COLOURS[0])
+        own.set(title=literal(group), xlabel=f"time [{units.time}]", ylabel="share a decade")
+        log_time_axis(own)
+    caption = "Failures against time, before any reload. Bars: data. Line: the fit."
+    return picture(figure, "densities", caption)
+
+
 def _quantiles(checks: Record, units: Units) -> Picture:
     figure, axes = panels(len(checks))
     for own, (group, check) in zip(axes, checks.items()):
@@ -72,7 +91,7 @@ def _quantiles(checks: Record, units: Units) -> Picture:
     return picture(figure, "qq", caption)
 
 
-def _counts(checks: Record) -> Picture | None:
+def _counts(checks: Record, units: Units) -> Picture | None:
     cells = [
         (
             f"{literal(group)}, {phase}",
@@ -141,10 +160,9 @@ def _probability_plots(plots: Record, units: Units) -> Picture:
 def check_figures(results: Results, name: str) -> Iterator[Picture]:
     record, units = results.records("fit")[name], results.units
     if checks := _first(record.get("checks", {})):
-        yield _distributions(checks, units)
-        yield _quantiles(checks, units)
-        if counts := _counts(checks):
-            yield counts
+        for draw in (_distributions, _densities, _quantiles, _counts):
+            if drawn := draw(checks, units):
+                yield drawn
     if "least_squares" in record:
         yield _probability_plots(_first(record["least_squares"]["plots"]), units)
 
