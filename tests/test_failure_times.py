@@ -279,3 +279,12 @@ def test_the_tuned_simulator_agrees_all_over_a_wide_prior(profile):
             for own in (simulator.out, expected)
         ]
         np.testing.assert_allclose(*since, rtol=1e-8, atol=1e-11, err_msg=str(theta))
+
+
+@pytest.mark.parametrize("mu_c", [-30.0, -8.0])
+def test_a_ramp_cut_into_pieces_with_an_enormous_n(mu_c):
+    """The second term is nothing, or a wall at x = 1 / c. Vague priors propose both."""
+    theta, z = np.array([-7.7, 0.3, 3.4, 0.2, mu_c, 0.2, 11.0, 0.5, 0.2, 0.2]), normals(4, 5, 200)
+    cut = Profile(RATE).history().cut_at(np.linspace(0.002, 0.1, 50))[0]
+    whole = CANADIAN.failure_times(theta, z, Profile(RATE).history())
+    np.testing.assert_allclose(CANADIAN.failure_times(theta, z, cut), whole, rtol=1e-8)

@@ -44,6 +44,6 @@ def mean_error(series: Array) -> float:
 
 def describe(values: Array) -> dict[str, Any]:
     low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
-    with np.errstate(over="ignore"):  # under a vague prior, a draw may be 1e200
-        spread = float(np.std(values, ddof=1)) if np.ptp(values) > 0 else 0.0
+    unit = np.abs(values).max()  # under a vague prior, a draw's square may overflow
+    spread = float(unit * np.std(values / unit, ddof=1)) if np.ptp(values) > 0 else 0.0
     return {"estimate": float(middle), "sd": spread, "interval": [float(low), float(high)]}

@@ -89,17 +89,23 @@ def _ramp_from_below(
     return log_after, where(breaks, minimum((piece.threshold + x - stress) / rate, hours), INF)
 
 
+@inlined
+def _growth(log_u: Lanes, change: Lanes) -> Lanes:
+    """|u e^change - u|, where u alone may underflow."""
+    return -exp(log_u + maximum(change, 0.0)) * expm1(-abs(change))
+
+
 @subroutine
 def _panel(piece: Piece, log_damage: Lanes, log_x: Lanes, change: Lanes, log_rate: float) -> Lanes:
     """log alpha once log x has moved by `change`: exact growth, and Gauss's rule for the source."""
     b1, n1 = piece.b + 1.0, piece.n + 1.0
-    u = exp(fma(n1, log_x, piece.log_c - log_rate)) * piece.over_n1
+    log_u = fma(n1, log_x, piece.log_c - log_rate) - log(n1)
     total = splat(0.0)
     for index in range(len(_NODES)):
         moved = change * _NODES[index]
-        total += _WEIGHTS[index] * exp(b1 * moved - u * abs(expm1(n1 * moved)))
+        total += _WEIGHTS[index] * exp(b1 * moved - _growth(log_u, n1 * moved))
     log_source = fma(b1, log_x, piece.log_a - log_rate) + log(total * abs(change))
-    return u * abs(expm1(n1 * change)) + logaddexp(log_damage, log_source)
+    return _growth(log_u, n1 * change) + logaddexp(log_damage, log_source)
 
 
 @subroutine
@@ -119,11 +125,14 @@ def _ramp_between_levels(
     moving = alive
     while any_lane(moving):
         log_x = fma(direction, covered, log_start)
-        steepness = b1 + n1 + exp(fma(n1, log_x, piece.log_c - log_rate))
+        log_pace = fma(n1, log_x, piece.log_c - log_rate)
+        # However large n is, it does not shorten the panels while the second term is nothing.
+        quiet = (-40.0 - log_pace) / n1 if rate > 0.0 else where(log_pace < -40.0, INF, 0.0)
+        span = maximum(minimum(quiet, _PANEL_SPAN / b1), _PANEL_SPAN / (b1 + n1 + exp(log_pace)))
         # Below this stress the source adds nothing to alpha, and one panel may cover it all.
         log_idle = (log_damage - 40.0 + log_rate - piece.log_a) / b1
         idle = log_idle - log_x if rate > 0.0 else where(log_x < log_idle, INF, 0.0)
-        span = maximum(maximum(idle, _PANEL_SPAN / steepness), 1e-14 * distance)
+        span = maximum(maximum(idle, span), 1e-14 * distance)
         span = where(moving, minimum(span, distance - covered), 0.0)
         log_after = _panel(piece, log_damage, log_x, direction * span, log_rate)
         breaks = moving & ~(log_after < 0.0)
