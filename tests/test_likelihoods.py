@@ -111,6 +111,20 @@ def test_many_rows_have_the_densities_of_single_rows(theta, profile):
     assert gaps.max() < 0.03 and gaps.mean() < 0.002
 
 
+@pytest.mark.parametrize("sigma_a", [0.39, 0.05])
+def test_the_weak_tail_that_the_second_term_makes(sigma_a):
+    """Conditioning on a alone would need millions of points for these densities."""
+    theta = np.array([-7.71, sigma_a, 4.39, 0.65, -8.22, 1.9, 0.5, 1.12, 0.36, 0.3])
+    size, half = 2_000_000, 0.05
+    log_times = np.log(CANADIAN.failure_times(theta, normals(9, 5, size), RAMP.history()))
+    times = np.array([300.0, 658.0, 1400.0, 2500.0]) / RATE
+    counts = np.array([np.sum(np.abs(log_times - np.log(time)) < half) for time in times])
+    repeats = [chances(CANADIAN, theta, RAMP, times, times, 1024, key) for key in range(16)]
+    expected = np.array(repeats) * times * 2 * half * size
+    assert np.all(expected.std(axis=0) < 0.25 * expected.mean(axis=0))
+    within(expected.mean(axis=0), counts, np.sqrt(counts + expected.var(axis=0, ddof=1) / 16))
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_the_phases_and_the_survivors_add_up_to_one(case):
     edges = np.array([0, HELD.ramp_end, 100, 8760, 8760.02, np.inf])

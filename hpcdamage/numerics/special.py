@@ -83,11 +83,14 @@ def _log_kummer_far(s: Lanes, u: Lanes) -> Lanes:
     # Far beyond its mean the incomplete gamma function is complete, to the last digit.
     complete = u > s + 10.0 * sqrt(s) + 40.0
     inside = where(complete, 0.0, u)
-    term, tail, order = splat(1.0), splat(0.0), 1.0
+    term, tail, bottom, cube = splat(1.0), splat(0.0), s, inside * inside * inside
     while any_lane(term > 1e-17 * (1.0 + tail)):
-        term *= inside / (s + order)
-        tail += term
-        order += 1.0
+        fourth = bottom + 4.0  # one division serves four terms
+        lower = (bottom + 3.0) * fourth
+        upper = (bottom + 2.0) * lower
+        common = term * (inside / ((bottom + 1.0) * upper))
+        tail += common * (upper + inside * (lower + inside * (fourth + inside)))
+        term, bottom = common * cube, fourth
     if not any_lane(complete):
         return log1p(tail)
     return where(complete, u - s * log(u) + log_gamma(s + 1.0)[0], log1p(tail))

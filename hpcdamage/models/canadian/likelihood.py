@@ -9,6 +9,7 @@ import math
 from typing import Any
 
 from hpcdamage.models.canadian.piece import (
+    AMENDED,
     HIGHEST_MARGIN,
     LOWEST_MARGIN,
     Effects,
@@ -20,6 +21,7 @@ from hpcdamage.models.canadian.piece import (
     piece_of_strength,
     ramp_terms,
 )
+from hpcdamage.models.canadian.second_term import second_term_density, second_term_share
 from hpcdamage.models.knots import HEAD_START, interpolate, want_knots
 from hpcdamage.models.observations import (
     FIRST_MODEL_PART,
@@ -174,14 +176,21 @@ def _solve_ramp(
 
 @inlined
 def _add_profile(
-    data: Pointer, index: int, theta: Any, effects: Effects, weight: Lanes, wanted: Array
+    data: Pointer,
+    index: int,
+    theta: Any,
+    effects: Effects,
+    spare: Lanes,
+    weight: Lanes,
+    wanted: Array,
 ) -> None:
+    """`spare` is c's normal, which stands for a's where c is integrated out instead."""
     options = part(data, FIRST_MODEL_PART)
     form, log_reference, log_standard_rate = int(options[0]), options[1], math.log(options[2])
     times, is_edge, density, failed, standing = point_arrays(data)
     rate, hold, duration, first, first_hold, first_reload, end = profile_at(data, index)
     setting = (form, log_standard_rate, math.log(rate))
-    ramp_end = hold / rate
+    ramp_end, is_standard_test = hold / rate, form == AMENDED and rate == options[2]
     margin, margin_pace, previous = effects.log_headroom, splat(0.0), HEAD_START * ramp_end
     hold_survivor, hold_is_solved, hold_harms = margin, False, True
     for point in range(first, end):
@@ -222,7 +231,14 @@ def _add_profile(
             failed[point] += lane_sum(weight * below)
             standing[point] += lane_sum(weight * above)
         else:
-            density[point] += lane_sum(maximum(weight * exp(-0.5 * z * z) * z_slope * pace, 0.0))
+            height = exp(-0.5 * z * z) * z_slope
+            if is_standard_test and point < first_hold:
+                slope = (-a_slope - effects.b - 1.0) * effects.over_n1
+                height *= 1.0 - second_term_share(theta, effects, slope)
+                height = maximum(height, 0.0) + second_term_density(
+                    theta, effects, spare, log_strength, log_standard_rate
+                )
+            density[point] += lane_sum(maximum(weight * height * pace, 0.0))
 
 
 @inlined
@@ -241,7 +257,7 @@ def _integrate(data: Pointer, theta: Pointer, wanted: Array) -> None:
         )
         effects = draw_effects(int(options[0]), options[1], theta, z)
         for index in range(profile_count(data)):
-            _add_profile(data, index, theta, effects, load(points[4], start), wanted)
+            _add_profile(data, index, theta, effects, z[3], load(points[4], start), wanted)
     for point in range(len(density)):
         if wanted[point]:
             density[point], wanted[point] = math.log(density[point]) - LOG_SQRT_TAU, 0.0

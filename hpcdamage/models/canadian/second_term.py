@@ -1,0 +1,59 @@
+"""The density of short-term strength among pieces that the second term breaks.
+
+Such a piece's strength hangs on c, and hardly on a, so conditioning on a meets it only as a rare
+spike. The density is therefore split, by how far each of the two moves the strength. This part has
+a's normal given and integrates c out, by way of u, in which both are explicit.
+"""
+
+from typing import Any
+
+from hpcdamage.models.canadian.piece import Effects
+from hpcdamage.numerics.compiler import inlined, subroutine
+from hpcdamage.numerics.elementary import exp, expm1, log, log1p
+from hpcdamage.numerics.lanes import Lanes, any_lane, maximum, splat, sqrt, where
+from hpcdamage.numerics.special import log_kummer
+
+_LEAST_SLOPE, _LOG_LEAST_SLOPE = 0.01, -4.61  # of log M in log u; below it, the share is zero
+_REACH = 8.0
+
+
+@inlined
+def second_term_share(theta: Any, effects: Effects, kummer_slope: Lanes) -> Lanes:
+    by_c = maximum(kummer_slope - _LEAST_SLOPE, 0.0) * effects.n * theta[5]
+    by_a = effects.b * theta[1]
+    return where(by_c > 0.0, 1.0 / (1.0 + (by_a / by_c) * (by_a / by_c)), 0.0)
+
+
+@inlined
+def _near_inverse(s: Lanes, log_m: Lanes) -> tuple[Lanes, Lanes]:
+    """A u with about this log M, and its derivative. Any rising map would be unbiased."""
+    offset = 0.5 * log(1.0 + 6.28 * s)
+    part = log_m / (log_m + offset)
+    excess, rest = log_m * part / s, exp(-log_m)
+    root = sqrt(2.0 * excess)
+    slope = s * rest + part * (2.0 - part) * (1.0 + (1.0 + 1.0 / root) / (1.0 + excess + root))
+    return s * (1.0 - rest + excess + log1p(excess + root)), slope
+
+
+@subroutine
+def second_term_density(
+    theta: Any, effects: Effects, z: Lanes, log_strength: Lanes, log_rate: float
+) -> Lanes:
+    """In log strength, times sqrt(2 pi), for the amended form on the standard ramp."""
+    b, n, log_x = effects.b, effects.n, log_strength + effects.log_headroom
+    log_mean_u, c_spread = (n + 1.0) * log_x + n * theta[4] - log_rate, n * theta[5]
+    if not any_lane(log_mean_u + _REACH * c_spread > _LOG_LEAST_SLOPE):
+        return splat(0.0)
+    a_spread, s = b * theta[1], (b + 1.0) * effects.over_n1
+    log_first = (b + 1.0) * log_x + b * theta[0] - log_rate - effects.log_b1
+    wanted = a_spread * z - log_first
+    u, u_slope = _near_inverse(s, maximum(wanted, 1e-3 * _LEAST_SLOPE / (s + 1.0)))
+    z_c = (log(u * (n + 1.0)) - log_mean_u) / c_spread
+    reached = (wanted > 0.0) & (abs(z_c) < _REACH)
+    if not any_lane(reached):
+        return splat(0.0)
+    log_m = log_kummer(s, where(reached, u, 0.0))
+    z_a, slope = (log_first + log_m) / a_spread, u + s * expm1(-log_m)
+    jacobian = (b + 1.0 + slope * (n + 1.0)) * u_slope / (u * c_spread)
+    density = exp(0.5 * (z * z - z_a * z_a - z_c * z_c)) * jacobian
+    return maximum(where(reached, density * second_term_share(theta, effects, slope), 0.0), 0.0)
