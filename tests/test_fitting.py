@@ -339,3 +339,14 @@ def test_stacking_finds_a_mixtures_weights():
         "strong",
         "very strong",
     ]
+
+
+@pytest.mark.parametrize(("weakest", "warned"), [(2500.0, False), (500.0, True)])
+def test_a_specimen_weaker_than_the_fit_allows_is_reported(weakest, warned):
+    strengths = np.append(
+        6500 * np.exp(0.35 * stats.norm.ppf(np.linspace(0.005, 0.995, 200))), weakest
+    )
+    experiment = {"standard_rate": RATE, "groups": {"ramp": {"data": strengths / RATE}}}
+    fit = {"model": "us", "temperatures": 1, "warmup": 500, "draws": 200}
+    warnings = summary_of(experiment=experiment, fit={"us": fit})["warnings"]
+    assert any("weakest of group 'ramp' (line 201)" in text for text in warnings) == warned

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcdamage.analysis.checks import check_fit
+from hpcdamage.analysis.checks import check_fit, weak_tail_warnings
 from hpcdamage.analysis.comparison import compare
 from hpcdamage.analysis.prediction import predict
 from hpcdamage.analysis.reliability import reliability
@@ -56,6 +56,8 @@ def _fit(context: Context, task: Task, experiment: Experiment, key: int) -> Reco
         place = context.within(f"checks of {len(posterior.draws)} draws")
         record["checks"] = check_fit(place, posterior, experiment, derive_key(key, "checks"))
         record["row_counts"] = experiment.rows["count"]
+    if "bic" in record and plan.method != "given":
+        record["warnings"] += weak_tail_warnings(posterior, experiment, key)
     if record.get("log_likelihood") == -math.inf:
         record["warnings"].append(
             "These parameters give some specimens no chance, so there is no log-likelihood."

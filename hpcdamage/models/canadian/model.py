@@ -52,8 +52,7 @@ def _pair(
 
 _STRENGTH_SPREAD = "lognormal(-1.2, 0.7)"
 _B = _pair("b", "normal(3.5, 0.7)", "lognormal(-1.9, 0.7)")
-# Light tails keep the spreads of c and n below about 1.5, as in all published fits. Past that, c
-# rather than a sets some pieces' strength, and conditioning on a no longer gives a smooth integral.
+# Light tails favour spreads of c and n below about 1, as in all published fits.
 _C_SPREAD = "half-normal(0.5)"
 _N = _pair("n", "normal(-1, 0.7)", "half-normal(0.35)")
 
@@ -127,13 +126,13 @@ class Canadian(DamageModel):
         plain = sobol_normals(key, 4, math.ceil(points / WIDTH) * WIDTH)
         spread = plain * _POINT_SPREAD
         weights = np.exp(0.5 * np.sum(plain**2 - spread**2, axis=0))
-        # Lanes with similar n need the same number of Newton steps.
-        table = np.vstack([spread, weights / weights.sum()])[:, np.argsort(plain[0])]
+        table = np.vstack([spread, weights / weights.sum()])
         # The tolerance falls as the points grow, so that a finer integral checks the knots too.
         tolerance = INTERPOLATION_TOLERANCE / points
-        knots = interpolation_table(observations, tolerance), tolerance, observations.times
+        own = self.options, table, interpolation_table(observations, tolerance), tolerance
+        room = np.zeros_like(observations.times), np.zeros_like(table)
         return likelihood.log_likelihood.bind(
-            *observations.parts, self.options, table, *knots, outputs=observations.row_count
+            *observations.parts, *own, *room, outputs=observations.row_count
         )
 
     def critical_effects(
