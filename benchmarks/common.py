@@ -52,10 +52,8 @@ def example_experiment():
 
 def target_of(model, tolerance=None, fixed_steps=False):
     """With the default priors. A fixed walk steps in the parameters themselves."""
-    experiment, priors = (
-        example_experiment(),
-        {p.name: Prior.parse(p.prior) for p in model.parameters},
-    )
+    experiment = example_experiment()
+    priors = {p.name: Prior.parse(p.prior) for p in model.parameters}
     plan = FitPlan(model, "tempering", priors)
     target = Target(
         plan.space, lambda: model.likelihood(experiment, 256, 1), False, model.guess(experiment)

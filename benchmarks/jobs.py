@@ -23,16 +23,8 @@ NUMBERS = count()
 def start(job, *settings, ranks=2, out=None):
     out = out or Path(f"out-{next(NUMBERS)}")
     launcher = [common.MPIEXEC, "-n", str(ranks)] if ranks > 1 else []
-    words = [
-        sys.executable,
-        "-m",
-        "hpcdamage",
-        "run",
-        job,
-        "-o",
-        out,
-        *(f"--set={s}" for s in settings),
-    ]
+    words = [sys.executable, "-m", "hpcdamage", "run", job, "-o", out]
+    words += [f"--set={setting}" for setting in settings]
     return subprocess.Popen(launcher + words, stdout=subprocess.DEVNULL), out
 
 

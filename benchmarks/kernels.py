@@ -101,10 +101,8 @@ def likelihoods():
         "us",
     )
     truth = np.mean([CANADIAN.likelihood(EXPERIMENT, 2**15, key)(W20) for key in range(4)])
-    by_simulation = seconds(
-        lambda: baselines.abc_iterations(W20, RATE, 456), 1
-    )  # 200,000 specimens
-    for points in (128, 192, 256):
+    by_simulation = seconds(lambda: baselines.abc_iterations(W20, RATE, 200_000 // 439), 1)
+    for points in (128, 192, 256, 512):
         errors = [CANADIAN.likelihood(EXPERIMENT, points, key)(W20) - truth for key in range(100)]
         cost = each_call(CANADIAN.likelihood(EXPERIMENT, points, 0), np.tile(W20, (100, 1)))
         show(

@@ -31,9 +31,8 @@ def report(name, theta, began, ours=None):
 
 
 def engine(name, target, ours=None, **settings):
-    Sampler(
-        Context(), target, Schedule(1, 2, 10, 2, 1, optimise=False), 1
-    ).run()  # loads the kernels
+    loads_the_kernels = Schedule(1, 2, 10, 2, 1, optimise=False)
+    Sampler(Context(), target, loads_the_kernels, 1).run()
     began = time.perf_counter()
     draws = Sampler(Context(), target, Schedule(**settings), 1).run()
     return report(name, draws.theta, began, ours), draws

@@ -3,7 +3,9 @@ import pytest
 from scipy import integrate, optimize, special
 from support import CANADIAN, EXPERIMENT, RATE, W20, YZW19, given, outside_file, summary_of, within
 
+from hpcdamage.analysis import precision
 from hpcdamage.analysis.failure_chance import Estimator, ratio_and_error
+from hpcdamage.cluster.context import Context
 from hpcdamage.inference.fit import Posterior
 from hpcdamage.loads import presets
 from hpcdamage.loads.distributions import Distribution
@@ -118,6 +120,19 @@ def test_a_grid_of_phi_where_the_second_term_sets_some_strengths(theta):
         chance = np.array(clever[key])
         assert np.all(np.diff(chance) >= 0)
         within(plain[key], chance, np.hypot(clever[f"{key}_se"], np.sqrt((chance + 1e-5) / 1e5)))
+
+
+def test_each_draw_is_as_precise_as_plain_lives_where_conditioning_gains_nothing():
+    """Copies of one draw must scatter no more than a binomial count does."""
+    theta, lives = [-7.9, 0.37, 4.9, 0.2, -7.6, 1.3, 1.3, 0.4, 0.2, 0.2], 3000
+    posterior = Posterior(CANADIAN, np.tile(theta, (320, 1)))
+    estimator = Estimator(posterior, RESIDENTIAL, np.array([3000.0, 4500.0]), lives, 1)
+    chance, error, _ = precision.refined(Context(), estimator, False, np.ones(2, bool), ())
+    assert np.sum(precision.variance_over_plain(chance, error, lives) > 6) > 100
+    precision.sharpen(Context(), estimator, chance, error)
+    own, mean = chance[0, :, :-1], chance[0, :, -1]
+    assert np.all(own.var(axis=1, ddof=1) < (1 + 3.5 * (2 / 319) ** 0.5) * mean / lives)
+    within(own.mean(axis=1), mean, np.hypot(error[0, :, -1], np.sqrt(mean / lives / 100)))
 
 
 def test_rare_failures_against_quadrature_and_errors_cover():

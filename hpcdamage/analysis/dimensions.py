@@ -17,6 +17,12 @@ _TRANSCENDENTAL = {"exp", "log", "ln", "log10", "sin", "cos", "tan", "sinh", "co
 _KEEPING = {"max", "min", "abs", "pos"}
 
 
+def _exponent(size: Fraction) -> str:
+    if size.denominator > 1:
+        return f"^({size})"
+    return "" if size == 1 else f"^{size}"
+
+
 @dataclass(frozen=True)
 class PiGroup:
     powers: dict[str, Fraction]
@@ -24,14 +30,7 @@ class PiGroup:
     def __str__(self) -> str:
         def factors(sign: int) -> list[str]:
             sizes = {name: sign * power for name, power in self.powers.items() if sign * power > 0}
-            return [
-                name
-                if size == 1
-                else f"{name}^{size}"
-                if size.denominator == 1
-                else f"{name}^({size})"
-                for name, size in sizes.items()
-            ]
+            return [name + _exponent(size) for name, size in sizes.items()]
 
         return " / ".join([" * ".join(factors(1)), *factors(-1)])
 

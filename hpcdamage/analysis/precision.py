@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -20,12 +19,16 @@ _NEAR_TARGET = 0.6
 _MOST_REFINEMENT = 16
 _HOPELESS = 0.2  # no design fails so often, so precision there is not worth more work
 _EFFORTS = (3, 8, 20)
+_FEWEST_COUNTED = 10
+
+
+def _over_plain(chance: Array, error: Array, lives: int) -> Array:
+    return error**2 / np.maximum(chance * (1 - chance) / lives, 1e-20)
 
 
 def variance_over_plain(chance: Array, error: Array, lives: int) -> Array:
     """Each draw's variance over that of plain lives, with duration of load, at its worst phi."""
-    own = chance[WITH_DOL, :, :-1]
-    ratios = error[WITH_DOL, :, :-1] ** 2 / np.maximum(own * (1 - own) / lives, 1e-20)
+    ratios = _over_plain(chance, error, lives)[WITH_DOL, :, :-1]
     return ratios[chance[WITH_DOL, :, -1] < _HOPELESS].max(axis=0, initial=0.0)
 
 
@@ -51,15 +54,33 @@ def refined(
         rounds["shards"] = min(math.ceil(count * min(1.25 * shortfall, 4)), most)
 
 
+def _counts_where_better(counted: Array, lives: int, chance: Array, error: Array) -> list[Array]:
+    """Where failures are too rare to count, the earlier estimate stays if it is more precise."""
+    stays = (counted * lives < _FEWEST_COUNTED) & (_over_plain(chance, error, lives) <= 1)
+    rising = np.maximum.accumulate(np.where(stays, chance, counted), axis=1)
+    return [rising, np.where(stays, error, np.sqrt(counted * (1 - counted) / lives))]
+
+
 def sharpen(context: Context, estimator: Estimator, chance: Array, error: Array) -> None:
-    """Redoes, with more kept lives, each draw that is less precise than plain lives would be."""
-    for effort, next_effort in pairwise((*_EFFORTS, math.inf)):
-        ratio = variance_over_plain(chance, error, estimator.lives)
-        needy = np.flatnonzero((ratio > 1) & ((ratio < 0.75 * effort) | (next_effort == math.inf)))
-        if len(needy):
-            few = Posterior(estimator.posterior.model, estimator.posterior.draws[needy])
-            key = derive_key(estimator.key, effort)
-            own = replace(estimator, posterior=few, effort=int(effort), key=key)
-            sums = sum_shards(context.within(f"effort {effort}"), own, own.shards)
-            better = ratio_and_error(sums)
-            chance[..., needy], error[..., needy] = (values[..., :-1] for values in better)
+    """Redoes, with more kept lives, each draw that is less precise than plain lives would be.
+
+    A draw that would need them all gains little from conditioning on one effect among several, so
+    its failures are counted instead, which is several times cheaper.
+    """
+    model, draws = estimator.posterior.model, estimator.posterior.draws
+    for effort in _EFFORTS:
+        ratio, is_last = variance_over_plain(chance, error, estimator.lives), effort == _EFFORTS[-1]
+        needy = np.flatnonzero((ratio > 1) & ((ratio < 0.75 * effort) | is_last))
+        if not len(needy):
+            continue
+        few, key = Posterior(model, draws[needy]), derive_key(estimator.key, effort)
+        counts = is_last and model.effects > 1
+        own = replace(estimator, posterior=few, effort=effort, key=key, plain=counts)
+        sums = sum_shards(
+            context.within("counted" if counts else f"effort {effort}"), own, own.shards
+        )
+        better = [values[..., :-1] for values in ratio_and_error(sums)]
+        if counts:
+            earlier = chance[..., needy], error[..., needy]
+            better = _counts_where_better(better[0], own.shards * own.pool, *earlier)
+        chance[..., needy], error[..., needy] = better

@@ -28,7 +28,7 @@ def seconds_of(value: str | float) -> float:
 
 
 def _draw(results: Results) -> None:
-    from hpcdamage.report.page import write_report
+    from hpcdamage.report.page import write_report  # Matplotlib takes a second to load
 
     write_report(results)
 

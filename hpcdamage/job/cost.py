@@ -4,7 +4,7 @@ from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference.fit import FitPlan
 from hpcdamage.job.task import Job, Task
 
-_A_SPECIMEN, _A_ROW, _A_STEP, _A_LIFE = 5e-8, 1e-8, 1.5e-6, 5e-7
+_A_SPECIMEN, _A_ROW, _A_STEP, _A_LIFE = 5e-8, 1e-8, 1.5e-6, 3e-7
 
 
 def _fit_seconds(plan: FitPlan, rows: int, specimens: int) -> float:
@@ -15,7 +15,7 @@ def _fit_seconds(plan: FitPlan, rows: int, specimens: int) -> float:
     if plan.method == "abc":
         return (steps + 450_000 * (plan.tolerance is None)) * (_A_STEP + _A_SPECIMEN * specimens)
     points = plan.points or model.default_points
-    by_kind = {"quadrature": 2 * points * rows, "monte-carlo": 20 * points}
+    by_kind = {"quadrature": 2 * points * min(rows, 300), "monte-carlo": 20 * points}
     each = _A_STEP + _A_ROW * by_kind.get(model.likelihood_kind, len(model.names) * rows)
     return steps * each * (1 + len(plan.rivals))
 

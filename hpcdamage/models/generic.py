@@ -83,8 +83,7 @@ def likelihood(model: Simulates, experiment: Experiment, points: int, key: int) 
             with np.errstate(divide="ignore"):
                 observations.values[0, span] = np.log(sums[0] / lines / np.sqrt(2 * np.pi))
             observations.values[1:, span] = sums[1:] / lines
-        out[:] = observations.pointwise()
-        return float(np.sum(out * observations.links[2]))
+        return observations.combined(out)
 
     return python_routine(evaluate, len(model.names), observations.row_count)
 

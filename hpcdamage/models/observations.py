@@ -12,7 +12,7 @@ from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.loads.profile import Profile
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, subroutine
-from hpcdamage.numerics.routines import Pointer, part, table
+from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part, table
 
 # Parts 0 to 4 of a likelihood's data; the model's own parts follow.
 FIRST_MODEL_PART = 5
@@ -53,14 +53,12 @@ class Observations:
         self.is_edge = np.concatenate(points).imag
         self.parts = (np.array(profile_table), self.times, self.is_edge, self.links, self.values)
 
-    def pointwise(self) -> Array:
+    def combined(self, out: Array) -> float:
         """`combine`, for Python code that has filled in `values`."""
-        log_density, failed, standing = self.values
-        lower, upper = self.links[:2].astype(int)
-        early = failed[upper] < 0.5
-        chance = np.where(early, failed[upper] - failed[lower], standing[lower] - standing[upper])
-        with np.errstate(divide="ignore"):
-            return np.where(lower == upper, log_density[upper], np.log(np.maximum(chance, 0.0)))
+        routine = _combine.bind(*self.parts, outputs=self.row_count)
+        total = routine([0.0])
+        out[:] = routine.out
+        return total
 
 
 @inlined
@@ -98,3 +96,8 @@ def combine(data: Pointer, out: Pointer) -> float:
             out[row] = math.log(chance) if chance > 0.0 else -math.inf
         total += links[2, row] * out[row]
     return total if total < math.inf else -math.inf
+
+
+@CompiledRoutine
+def _combine(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
+    return combine(data, out)

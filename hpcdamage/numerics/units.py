@@ -74,9 +74,7 @@ def tidy(values: Any) -> Any:
     """Rounds to 13 digits, so that a number written in two units becomes one and the same."""
     if np.ndim(values) == 0:
         return float(f"{values:.13g}")
-    return np.array([float(f"{value:.13g}") for value in values.ravel().tolist()]).reshape(
-        values.shape
-    )
+    return np.reshape([float(f"{value:.13g}") for value in values.ravel().tolist()], values.shape)
 
 
 @dataclass(frozen=True)
@@ -144,13 +142,10 @@ class Units:
     def label(self, kind: str) -> str:
         if kind.startswith("log_"):
             return f"log {self.label(kind[4:])}"
-        rate, inverse = (
-            f"{self.stress}/{self.time}",
-            f"1/({self.stress})" if "/" in self.stress else f"1/{self.stress}",
-        )
-        return {"stress": self.stress, "time": self.time, "rate": rate, "per_stress": inverse}.get(
-            kind, ""
-        )
+        stress, time = self.stress, self.time
+        inverse = f"1/({stress})" if "/" in stress else f"1/{stress}"
+        labels = {"stress": stress, "time": time, "rate": f"{stress}/{time}", "per_stress": inverse}
+        return labels.get(kind, "")
 
     def show(self, value: float, kind: str) -> str:
         return f"{self.outward(value, kind):.7g} {self.label(kind)}"

@@ -179,11 +179,8 @@ def trace_figures(results: Results, name: str) -> Iterator[Picture]:
             own.plot(kept, chain[kept], color=colour, linewidth=0.45, alpha=0.8)
         unit = results.shown["fit"][name]["parameters"][parameter]["unit"]
         own.set_title(literal(parameter) + f" [{unit}]" * bool(unit))
-        own.set_yscale(
-            "log"
-            if values.min() > 0 and values.max() > 300 * np.quantile(values, 0.05)
-            else "linear"
-        )
+        spans_decades = values.min() > 0 and values.max() > 300 * np.quantile(values, 0.05)
+        own.set_yscale("log" if spans_decades else "linear")
     figure.supxlabel("draw", fontsize=9)
     yield picture(
         figure, "traces", "Each chain's draws. Chains that have converged overlap, with no drift."
@@ -218,18 +215,15 @@ def comparison_figures(results: Results, name: str) -> Iterator[Picture]:
 
 
 def study_figures(results: Results, name: str) -> Iterator[Picture]:
-    scenarios = [own for own in results.shown["study"][name]["scenarios"] if own["parameters"]][
-        :_MOST_PANELS
-    ]
+    scenarios = results.shown["study"][name]["scenarios"]
+    scenarios = [own for own in scenarios if own["parameters"]][:_MOST_PANELS]
     if not scenarios:
         return
     figure, axes = panels(len(scenarios), height=2.8)
     for own, scenario in zip(axes, scenarios):
         first = next(iter(scenario["parameters"].values()))
-        places, error = (
-            np.arange(len(first["coverage"])),
-            200 * np.array(list(first["coverage_se"].values())),
-        )
+        places = np.arange(len(first["coverage"]))
+        error = 200 * np.array(list(first["coverage_se"].values()))
         own.bar(places, 2 * error, bottom=-error, color=GREY, alpha=0.2)
         offsets = np.linspace(-0.3, 0.3, len(scenario["parameters"]))
         for offset, (parameter, look) in zip(offsets, looks(scenario["parameters"])):

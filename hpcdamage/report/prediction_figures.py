@@ -98,11 +98,8 @@ def _stress_ratio(fits: Record, units: Units) -> Picture:
 
 
 def prediction_figures(results: Results, name: str) -> Iterator[Picture]:
-    fits, record, units = (
-        results.shown["predict"][name],
-        results.records("predict")[name],
-        results.units,
-    )
+    fits, units = results.shown["predict"][name], results.units
+    record = results.records("predict")[name]
     first, time = next(iter(fits.values())), f"[{units.time}]"
     yield load_figure(record["load"], units, "load", "The load.")
     yield _along_time(
@@ -113,25 +110,15 @@ def prediction_figures(results: Results, name: str) -> Iterator[Picture]:
             yield _strengths(
                 fits, "stress_at_failure", units, "Stress at failure, among pieces that fail."
             )
-    if labels := {
-        fit: label for fit, label in record["damage_labels"].items() if "damage" in fits[fit]
-    }:
+    labels = {fit: own for fit, own in record["damage_labels"].items() if "damage" in fits[fit]}
+    if labels:
         yield _damage({fit: fits[fit] for fit in labels}, labels, units)
     if "age" in first:
         age = f"{first['age']:,.6g} {units.time}"
         labelled = f"further time {time}", "share of survivors failed"
-        yield _along_time(
-            fits,
-            "residual_failure_probability",
-            "residual_time",
-            labelled,
-            f"Residual life after {age}.",
-        )
-        yield _strengths(
-            fits,
-            "residual_strength",
-            units,
-            f"Survivors' strength after {age}; dashed, as it was at first.",
-        )
+        caption = f"Residual life after {age}."
+        yield _along_time(fits, "residual_failure_probability", "residual_time", labelled, caption)
+        caption = f"Survivors' strength after {age}; dashed, as it was at first."
+        yield _strengths(fits, "residual_strength", units, caption)
     if "time_at_stress_ratio" in first:
         yield _stress_ratio(fits, units)

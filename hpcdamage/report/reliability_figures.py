@@ -24,17 +24,10 @@ from hpcdamage.report.style import (
 def curve_figure(fits: Record) -> Picture:
     figure, (axes,) = panels(1)
     for own, look in fit_looks(fits):
-        order = np.argsort(own["phi"])
-        line_with_band(
-            axes, own["phi"][order], own["beta"][order], own["beta_interval"][order], look
-        )
-        axes.plot(
-            own["phi"][order],
-            own["beta_without_dol"][order],
-            "--",
-            color=look["color"],
-            linewidth=0.9,
-        )
+        order, keys = np.argsort(own["phi"]), ("phi", "beta", "beta_interval", "beta_without_dol")
+        phi, beta, interval, without_dol = (own[key][order] for key in keys)
+        line_with_band(axes, phi, beta, interval, look)
+        axes.plot(phi, without_dol, "--", color=look["color"], linewidth=0.9)
     axes.plot([], [], "--", color=GREY, linewidth=0.9, label="without duration of load")
     for target in next(iter(fits.values()))["k_d"]:
         axes.axhline(target["beta"], color=GREY, linewidth=0.5, linestyle=":")
@@ -107,10 +100,8 @@ def load_figure(load: Record, units: Units, name: str, caption: str) -> Picture:
 
 
 def reliability_figures(results: Results, name: str) -> Iterator[Picture]:
-    fits, load = (
-        results.shown["reliability"][name],
-        results.records("reliability")[name]["sample_load"],
-    )
+    fits = results.shown["reliability"][name]
+    load = results.records("reliability")[name]["sample_load"]
     yield curve_figure(fits)
     first = next(iter(fits.values()))
     if first["k_d"]:

@@ -21,15 +21,13 @@ _INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x2060, 0x1A])
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
-            at_most(path.stat().st_size, limit, "bytes")
-            content = file.read(limit + 1)
+            size = path.stat().st_size
+            content = file.read(limit + 1) if size <= limit else b""
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}") from None
-    except InputError:
-        raise
     except ValueError:
         raise InputError("this is not a valid file name") from None
-    at_most(len(content), limit, "bytes")
+    at_most(max(size, len(content)), limit, "bytes")  # a pipe has no size until it is read
     return content
 
 

@@ -13,6 +13,7 @@ from hpcdamage.models.canadian.piece import (
     first_effect,
     log_strength_at,
     newton_step,
+    other_normals,
     piece_of_strength,
 )
 from hpcdamage.numerics import Array
@@ -160,11 +161,7 @@ def _solve_lanes(
         _row(inputs, 6, start), _row(inputs, 7, start), _row(inputs, 8, start),
         _row(inputs, 9, start),
     )  # fmt: skip
-    z = (
-        _row(inputs, 10, start), _row(inputs, 11, start),
-        _row(inputs, 12, start), _row(inputs, 13, start),
-    )  # fmt: skip
-    effects = draw_effects(form, log_reference, theta, z)
+    effects = draw_effects(form, log_reference, theta, other_normals(inputs, 10, start))
     # The root if only the peak did damage, and only through the first term.
     log_ramp_hours = math.log(life.peak * scales[0]) - log_rate - effects.log_b1
     margin = effects.log_headroom + (log_ramp_hours - life.log_peak_hours) / effects.b

@@ -18,6 +18,7 @@ from hpcdamage.models.canadian.piece import (
     draw_effects,
     first_effect,
     log_strength_at,
+    other_normals,
     piece_of_strength,
 )
 from hpcdamage.models.canadian.second_term import second_term_density, second_term_share
@@ -146,12 +147,7 @@ def _integrate(data: Pointer, theta: Pointer, wanted: Array) -> None:
         if wanted[point]:
             density[point] = failed[point] = standing[point] = 0.0
     for start in range(0, points.shape[1], WIDTH):
-        z = (
-            load(points[0], start),
-            load(points[1], start),
-            load(points[2], start),
-            load(points[3], start),
-        )
+        z = other_normals(points, 0, start)
         effects = draw_effects(int(options[0]), options[1], theta, z)
         for index in range(profile_count(data)):
             _add_profile(data, index, theta, effects, z[3], load(points[4], start), wanted)

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import astuple, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.loads.history import History
 from hpcdamage.loads.profile import Profile
-from hpcdamage.models.base import DamageModel, Parameter, Unit
+from hpcdamage.models.base import Parameter, Unit
 from hpcdamage.models.canadian import (
     critical,
     likelihood,
@@ -21,7 +21,7 @@ from hpcdamage.models.canadian import (
 from hpcdamage.models.knots import interpolation_table
 from hpcdamage.models.observations import Observations
 from hpcdamage.models.ramp_sample import RampSample, effect_pair_2018
-from hpcdamage.models.segments import by_life, walk
+from hpcdamage.models.stepped import Stepped, by_life
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.chebyshev import chebyshev_basis
 from hpcdamage.numerics.lanes import WIDTH
@@ -58,12 +58,13 @@ _N = _pair("n", "normal(-1, 0.7)", "half-normal(0.35)")
 
 
 @dataclass(frozen=True)
-class Canadian(DamageModel):
+class Canadian(Stepped):
     """d alpha / dt = (a x)^b + (c x)^n alpha, with x = stress - sigma0 strength.
 
     a, b, c, n and sigma0 / (1 - sigma0) are lognormal (Yang, Zidek and Wong, 2019).
     """
 
+    stepping: ClassVar[Any] = stepping
     effects: ClassVar[int] = 5
     likelihood_kind: ClassVar[str] = "quadrature"
     default_points: ClassVar[int] = 128
@@ -106,12 +107,6 @@ class Canadian(DamageModel):
             "mu_sigma0": 0.0,
             "sigma_sigma0": min(0.2, spread),
         }
-
-    def failure_times(self, theta: Array, normals: Array, history: History) -> Array:
-        return walk(stepping.follow, self.options, theta, normals, history)
-
-    def damage(self, theta: Array, normals: Array, history: History, times: Array) -> Array | None:
-        return walk(stepping.follow, self.options, theta, normals, history, times)
 
     def simulator(self, profile: Profile, count: int) -> Routine:
         tables, room = profile.history().tables(), np.zeros((self.effects, count))

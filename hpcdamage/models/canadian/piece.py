@@ -13,12 +13,14 @@ All of it is done in logs, since b is near 40 and c near 1e-18. Units are psi an
 import math
 from typing import Any, NamedTuple
 
+from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, subroutine
 from hpcdamage.numerics.elementary import INF, exp, expm1, log, logaddexp
 from hpcdamage.numerics.lanes import (
     Lanes,
     any_lane,
     fma,
+    load,
     maximum,
     minimum,
     splat,
@@ -51,6 +53,13 @@ class Piece(NamedTuple):
     threshold: Lanes
     log_b1: Lanes
     over_n1: Lanes
+
+
+@inlined
+def other_normals(table: Array, row: int, start: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Four rows of a table, from `row` on, as `draw_effects` takes them."""
+    first, second = load(table[row], start), load(table[row + 1], start)
+    return first, second, load(table[row + 2], start), load(table[row + 3], start)
 
 
 @inlined

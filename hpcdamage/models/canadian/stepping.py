@@ -1,7 +1,6 @@
 """Failure times under any history of steps and ramps, without an ODE solver."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from hpcdamage.models.canadian.piece import (
     Piece,
     draw_effects,
     draw_piece,
+    other_normals,
     ramp_root,
     ramp_terms,
 )
@@ -184,7 +184,7 @@ def follow(
         strength_rate = slope[0]
     log_rate = math.log(strength_rate)
     for start in range(0, len(times), WIDTH):
-        z = _other_normals(normals, start)
+        z = other_normals(normals, 1, start)
         effects = draw_effects(form, log_reference, theta, z)
         first = load(normals[0], start)
         piece, strength = draw_piece(form, log_reference, theta, first, effects, log_rate)
@@ -213,16 +213,6 @@ def follow(
                 store(damage[seen], start, where(time < INF, 1.0, exp(log_damage)))
                 seen += 1
         store(times, start, time)
-
-
-@inlined
-def _other_normals(normals: Any, start: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    return (
-        load(normals[1], start),
-        load(normals[2], start),
-        load(normals[3], start),
-        load(normals[4], start),
-    )
 
 
 @CompiledRoutine

@@ -1,18 +1,18 @@
 """The gamma-process model: its parameters, priors and starting values."""
 
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from hpcdamage.errors import InputError
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.loads.history import History
-from hpcdamage.models.base import DamageModel, Parameter
+from hpcdamage.models.base import Parameter
 from hpcdamage.models.gamma import likelihood, service, stepping
 from hpcdamage.models.gamma.shape import TWO_POWER
 from hpcdamage.models.observations import Observations
-from hpcdamage.models.segments import by_life, walk
+from hpcdamage.models.stepped import Stepped, by_life
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.lanes import WIDTH
 from hpcdamage.numerics.routines import Routine
@@ -28,13 +28,14 @@ _STARTS = {
 
 
 @dataclass(frozen=True)
-class GammaProcess(DamageModel):
+class GammaProcess(Stepped):
     """Damage is a gamma process of scale xi, whose shape grows with time spent at each level."""
 
     shape: Literal["broken-power", "two-power"] = "broken-power"
     breakpoints: Literal[0, 1, 2, 3] = 2
     level_step: float = field(default=20.0, metadata={"unit": "stress"})
 
+    stepping: ClassVar[Any] = stepping
     damage_label: ClassVar[str] = "gamma shape"
 
     @property
@@ -90,11 +91,8 @@ class GammaProcess(DamageModel):
         powers, breaks = _STARTS[self.breakpoints]
         return start | dict(zip(self.names[1:], powers + breaks))
 
-    def failure_times(self, theta: Array, normals: Array, history: History) -> Array:
-        return walk(stepping.follow, self.options, theta, normals, history)
-
-    def damage(self, theta: Array, normals: Array, history: History, times: Array) -> Array:
-        return walk(stepping.follow, self.options, theta, normals[:, :1], history, times)
+    def damage(self, theta: Array, normals: Array, history: History, times: Array) -> Array | None:
+        return super().damage(theta, normals[:, :1], history, times)
 
     def check(self, experiment: Experiment) -> None:
         self._levels(Observations(experiment))

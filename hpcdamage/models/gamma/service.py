@@ -29,11 +29,9 @@ def failure_probabilities(
     """
     step, cases = options[1], len(scales) * len(stress)
     # Levels between two of a life's stresses share one exposure, so they form one band.
-    tops, bottoms = (
-        np.zeros((cases, stress.shape[1] + WIDTH)),
-        np.zeros((cases, stress.shape[1] + WIDTH)),
-    )
-    log_hours, bands = np.zeros((cases, stress.shape[1] + WIDTH)), np.zeros(cases, np.int64)
+    room = cases, stress.shape[1] + WIDTH
+    tops, bottoms, log_hours = np.zeros(room), np.zeros(room), np.zeros(room)
+    bands = np.zeros(cases, np.int64)
     highest = 0.0
     for case in range(cases):
         scale, life = scales[case // len(stress)], case % len(stress)

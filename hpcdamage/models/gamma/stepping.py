@@ -200,10 +200,8 @@ def _walk(
         for careful in (False, True):
             endless = False
             for segment in range(block, min(block + _BLOCK, len(slope))):
-                line, hours = (
-                    (stress[segment, column], slope[segment], step),
-                    duration[segment, column],
-                )
+                line = (stress[segment, column], slope[segment], step)
+                hours = duration[segment, column]
                 endless |= hours == INF
                 if line[1] == 0.0:
                     hours = min(hours, 1e100)

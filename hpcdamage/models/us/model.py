@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from scipy.special import ndtri_exp
@@ -10,26 +10,18 @@ from scipy.special import ndtri_exp
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.loads.history import History
 from hpcdamage.loads.profile import Profile
-from hpcdamage.models.base import DamageModel, Parameter
+from hpcdamage.models.base import Parameter
 from hpcdamage.models.observations import Observations
 from hpcdamage.models.ramp_sample import RampSample, effect_pair_2018
-from hpcdamage.models.segments import by_life, walk
+from hpcdamage.models.stepped import Stepped, by_life
 from hpcdamage.models.us import critical, stepping
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.routines import Routine
 
 
 @dataclass(frozen=True)
-class _Exponential(DamageModel):
-    @property
-    def options(self) -> Array:
-        raise NotImplementedError
-
-    def failure_times(self, theta: Array, normals: Array, history: History) -> Array:
-        return walk(stepping.follow, self.options, theta, normals, history)
-
-    def damage(self, theta: Array, normals: Array, history: History, times: Array) -> Array | None:
-        return walk(stepping.follow, self.options, theta, normals, history, times)
+class _Exponential(Stepped):
+    stepping: ClassVar[Any] = stepping
 
     def simulator(self, profile: Profile, count: int) -> Routine:
         tables, room = profile.history().tables(), np.zeros((self.effects, count))
