@@ -68,8 +68,11 @@ def sharpen(context: Context, estimator: Estimator, chance: Array, error: Array)
     its failures are counted instead, which is several times cheaper.
     """
     model, draws = estimator.posterior.model, estimator.posterior.draws
+    # Estimated variances are skewed, so among imprecise draws one that looks precise was lucky.
+    least = np.full(len(draws), np.median(variance_over_plain(chance, error, estimator.lives)))
     for effort in _EFFORTS:
-        ratio, is_last = variance_over_plain(chance, error, estimator.lives), effort == _EFFORTS[-1]
+        ratio = np.maximum(variance_over_plain(chance, error, estimator.lives), least)
+        is_last = effort == _EFFORTS[-1]
         needy = np.flatnonzero((ratio > 1) & ((ratio < 0.75 * effort) | is_last))
         if not len(needy):
             continue
@@ -84,3 +87,4 @@ def sharpen(context: Context, estimator: Estimator, chance: Array, error: Array)
             earlier = chance[..., needy], error[..., needy]
             better = _counts_where_better(better[0], own.shards * own.pool, *earlier)
         chance[..., needy], error[..., needy] = better
+        least[needy] = 0.0
