@@ -350,3 +350,13 @@ def test_a_specimen_weaker_than_the_fit_allows_is_reported(weakest, warned):
     fit = {"model": "us", "temperatures": 1, "warmup": 500, "draws": 200}
     warnings = summary_of(experiment=experiment, fit={"us": fit})["warnings"]
     assert any("weakest of group 'ramp' (line 201)" in text for text in warnings) == warned
+
+
+@pytest.mark.parametrize(("step", "converged"), [(0.02, True), (2e-5, False)])
+def test_swaps_do_not_hide_fixed_steps_that_are_too_short(step, converged):
+    fit = {"model": "us", "priors": {"A": 68.46, "B": 79.65}, "proposal": {"w": step}}
+    fit |= {"chains": 1, "temperatures": 200, "ladder": "geometric", "max_temperature": 1.5}
+    fit |= {"swap_every": 1, "warmup": 2000, "draws": 1500, "thin": 1, "groups": ["control"]}
+    found = summary_of(experiment=WITH_DATA, fit={"us": fit})["fit"]["us"]
+    assert found["parameters"]["w"]["ess"] > 400
+    assert found["converged"] == converged

@@ -160,6 +160,13 @@ def _run_abc(
     return sampler, draws
 
 
+def _held_back_by_steps(sampler: Sampler, record: Record) -> list[str]:
+    """Swaps shuffle replicas that never left their common start, which fools R-hat and ESS."""
+    reach = math.sqrt(sampler.state["step"] * sampler.rates()["acceptance"])
+    steps = zip(record["free"], sampler.schedule.proposal_sd)
+    return [name for name, step in steps if record["parameters"][name]["sd"] > step * reach / 3]
+
+
 def describe_draws(sampler: Sampler, draws: Draws) -> Record:
     names, free = list(sampler.target.space.priors), sampler.target.space.free
     record: Record = {"theta": draws.theta, "free": free, "warnings": []}
@@ -178,6 +185,12 @@ def describe_draws(sampler: Sampler, draws: Draws) -> Record:
             f"The fit has not converged: R-hat reaches {rhat.max():.3f} ({free[rhat.argmax()]}) "
             f"and ESS falls to {ess.min():.0f} ({free[ess.argmin()]}); it needs "
             f"{diagnostics.HIGHEST_RHAT} and {diagnostics.LOWEST_ESS}. Raise `draws` and run again."
+        )
+    elif slow := _held_back_by_steps(sampler, record):
+        record["converged"] = False
+        record["warnings"].append(
+            f"The fit has not converged: the fixed steps of {', '.join(slow)} are too short to "
+            'cross the posterior, so the intervals may be too narrow. Use proposal = "adaptive".'
         )
     record["sampler"] = sampler.rates() | {
         "chains": draws.z.shape[0],

@@ -82,6 +82,7 @@ def log_time_axis(axes: Any) -> None:
             LogLocator(subs=(1, 2, 5) if high > 5 * low else (1, 2, 3, 5, 7))
         )
         axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params(axis="x", labelrotation=40 if low < 1e-3 or high > 1e5 else 0)
 
 
 def finite(values: Any) -> Any:
