@@ -7,6 +7,8 @@ those that the hold has weakened.
 
 import math
 
+import numpy as np
+
 from hpcdamage.models.canadian.piece import LOG_POWER_LIMIT, Piece, ramp_root
 from hpcdamage.models.segments import after
 from hpcdamage.numerics import Array
@@ -50,12 +52,15 @@ def _piece(work: Array, start: int, count: int) -> Piece:
 
 @inlined
 def _compact(work: Array, count: int) -> int:
-    kept = 0
+    """Moves the pieces that still need work to the front, in order."""
+    kept, sources = 0, work[_FOUND].view(np.uint64)
     for index in range(count):
-        wanted = work[_PLACE, index] >= 0.0
-        for row in range(_FOUND):
-            work[row, kept] = work[row, index]
-        kept += wanted
+        sources[kept] = index
+        kept += work[_PLACE, index] >= 0.0
+    for row in range(_FOUND):
+        values = work[row]
+        for index in range(kept):
+            values[index] = values[sources[index]]
     return kept
 
 
