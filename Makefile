@@ -38,7 +38,8 @@ test-install: install
 # The kernels as an x86 processor without AVX-512 compiles them.
 test-avx2: install
 	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma "$(BIN)/pytest" -n 2 \
-	    tests/test_numerics.py tests/test_failure_times.py tests/test_likelihoods.py
+	    tests/test_numerics.py tests/test_failure_times.py tests/test_likelihoods.py \
+	    tests/test_reliability.py::test_critical_effects_against_bisection
 
 bench: install
 	"$(BIN)/python" benchmarks/kernels.py

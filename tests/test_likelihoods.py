@@ -178,14 +178,27 @@ def test_kernel_density_is_near_the_exact_likelihood():
     )
 
 
-@pytest.mark.parametrize("model", [US, GAMMA, CANADIAN])
-def test_no_density_appears_where_the_distribution_is_flat(model):
-    """Far out in a wide prior, a solver that hits its bounds must not invent likelihood."""
+def wide_prior_draws(model, count):
     priors = {p.name: Prior.parse(p.prior) for p in model.parameters}
     wide = {name: replace(prior, second=4 * prior.second) for name, prior in priors.items()}
+    return prior_draws(Space(wide, model.ordered).tables(), 1, count)[1]
+
+
+def test_no_density_appears_on_the_standard_ramp_where_no_pieces_fail():
+    """Its density and distribution are different integrals, so simulation is the judge."""
+    time, z = np.array([0.00803]), normals(1, 5, 20_000)
+    for theta in wide_prior_draws(CANADIAN, 300):
+        share = 0.1 * time[0] * chances(CANADIAN, theta, HELD, time, time, 4096)[0]
+        ratios = CANADIAN.failure_times(theta, z, RAMP.history()) / time
+        assert share * z.shape[1] < 3 * np.sum(np.abs(ratios - 1) < 0.05) + 10, theta
+
+
+@pytest.mark.parametrize("model", [US, GAMMA, replace(CANADIAN, standard_rate=1.001 * RATE)])
+def test_no_density_appears_where_the_distribution_is_flat(model):
+    """Far out in a wide prior, a solver that hits its bounds must not invent likelihood."""
     times = np.array([0.00803, 0.5, 8000.0, 8760.01503])
     half = np.array([1e-6, 1e-3, 8.0, 1e-6])
-    for theta in prior_draws(Space(wide, model.ordered).tables(), 1, 300)[1]:
+    for theta in wide_prior_draws(model, 300):
         density = chances(model, theta, HELD, times, times, 16)
         mass = chances(model, theta, HELD, times - half, times + half, 16)
         assert not np.any(2 * half * density > 3 * mass + 1e-7), theta

@@ -41,11 +41,12 @@ class CompiledRoutine:
 
     def __init__(self, function: Callable[..., float]) -> None:
         self._function = function
+        # Named now, since the source may be upgraded before it is first needed.
+        self._folder = folder_for(Path(function.__code__.co_filename))
 
     @cached_property
     def compiled(self) -> Any:
-        folder = folder_for(Path(self._function.__code__.co_filename))
-        with sole_compiler(folder, self._function.__name__, ""), caching_in(folder):
+        with sole_compiler(self._folder, self._function.__name__, ""), caching_in(self._folder):
             return numba.cfunc(_SIGNATURE, cache=True, error_model="numpy")(self._function)
 
     def bind(self, *parts: ArrayLike, outputs: int = 0) -> "Routine":
