@@ -113,7 +113,7 @@ def cli(*arguments, ranks=1, code=0, **options):
     done = subprocess.run(
         command(*arguments, ranks=ranks), capture_output=True, text=True, timeout=900, **options
     )
-    assert done.returncode == code, done.stdout + done.stderr
+    assert done.returncode in np.atleast_1d(code), done.stdout + done.stderr
     return done.stdout + done.stderr
 
 

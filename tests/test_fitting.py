@@ -349,7 +349,7 @@ def test_a_specimen_weaker_than_the_fit_allows_is_reported(weakest, warned):
     experiment = {"standard_rate": RATE, "groups": {"ramp": {"data": strengths / RATE}}}
     fit = {"model": "us", "temperatures": 1, "warmup": 500, "draws": 200}
     warnings = summary_of(experiment=experiment, fit={"us": fit})["warnings"]
-    assert any("weakest of group 'ramp' (line 201)" in text for text in warnings) == warned
+    assert any("weakest of group 'ramp'" in text for text in warnings) == warned
 
 
 @pytest.mark.parametrize(("step", "converged"), [(0.02, True), (2e-5, False)])

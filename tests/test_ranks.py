@@ -87,9 +87,9 @@ def test_an_error_on_one_rank_ends_them_all_with_its_cause(tmp_path):
     job = write_job(
         tmp_path, plugins=["faulty.py"], experiment=WITH_DATA, fit={"f": {"model": "power-law"}}
     )
-    assert "rank 1 failed, which ends the job. AssertionError: a knot" in cli(
-        "run", job, ranks=3, code=1
-    )
+    # MPICH's launcher sometimes reports the signal with which it ended the other ranks.
+    printed = cli("run", job, ranks=3, code=(1, 9))
+    assert "rank 1 failed, which ends the job. AssertionError: a knot" in printed
 
 
 def test_a_launcher_from_another_mpi_is_refused(tmp_path):

@@ -49,14 +49,15 @@ def _test_damage(
     c2_slope = fma(n, x_slope, c_slope)
     log_first, u, log_m = ramp_terms(piece, log_x, log_rate)
     # In units of C1, alpha = e^growth (from_ramp + from_hold).
-    from_ramp = exp(minimum(log_first + log_m - log_c1, 600.0))
+    log_from_ramp = log_first + log_m - log_c1
+    from_ramp, overflow = exp(minimum(log_from_ramp, 600.0)), maximum(log_from_ramp - 600.0, 0.0)
     ramp_slope = x_slope + kummer_slope(piece, u, log_m) * (c2_slope + x_slope)
     growth = c2 * held
     decay = exprel(-growth)
     remaining = maximum(1.0 - growth * decay, 0.0)  # e^-growth
     total = from_ramp + held * decay
     over_total = 1.0 / total
-    log_damage = log_c1 + growth + log(total)
+    log_damage = log_c1 + growth + log(total) + overflow
     slope = (from_ramp * ramp_slope + held * (remaining - decay) * c2_slope) * over_total
     slope += a_slope + b * x_slope + growth * c2_slope
     if reload_stress == 0.0:
@@ -94,7 +95,7 @@ def solve_loaded(
     """
     low, high = splat(LOWEST_MARGIN), splat(HIGHEST_MARGIN)
     margin = minimum(maximum(margin, low), high)
-    slope, pace, stretch = margin, margin, margin
+    residual, slope, pace, stretch = margin, margin, margin, margin
     for _ in range(_MOST_STEPS):
         excess = exp(margin)
         ratio = effects.sigma0 + excess
@@ -104,7 +105,9 @@ def solve_loaded(
         margin += step
         if not any_lane(abs(step) > tolerance):
             break
-    strength_pace = -pace / slope
+    # Where no piece fails at this time, the search ends at a bound or a jump, which does not move.
+    is_root = abs(residual) <= 10.0 * tolerance * abs(slope * stretch)
+    strength_pace = where(is_root, -pace / slope, 0.0)
     return margin, strength_pace / stretch, strength_pace
 
 
