@@ -130,7 +130,7 @@ def weak_tail_warnings(posterior: Posterior, experiment: Experiment, key: int) -
         if group.size * chance < _SURPRISE:
             found.append(
                 f"Under this fit, fewer than 1 in {1 / _SURPRISE:,.0f} experiments would have a "
-                f"piece as weak as the weakest of group '{group.name}' . Unless that record is "
+                f"piece as weak as the weakest of group '{group.name}'. Unless that record is "
                 "wrong, beta at low phi may be too high."
             )
     return found

@@ -96,10 +96,8 @@ def _add_profile(
             held, stress = duration - ramp_end, rate * (time - duration)
             if not hold_is_solved:
                 margin = solve_loaded(setting, effects, margin, hold, held, _EDGE_TOLERANCE)[0]
-                hold_survivor, hold_is_solved = (
-                    log_strength_at(effects, math.log(hold), margin),
-                    True,
-                )
+                hold_survivor = log_strength_at(effects, math.log(hold), margin)
+                hold_is_solved = True
             log_strength, pace = solve_ramp(setting, effects, stress, time - duration)
             if hold_harms:
                 fresh, weakest = log_strength, maximum(log_strength, hold_survivor)
@@ -158,13 +156,13 @@ def _integrate(data: Pointer, theta: Pointer, wanted: Array) -> None:
 
 @CompiledRoutine
 def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
-
     between, wanted = part(data, _KNOTS), part(data, _WANTED)
+    tolerance, log_density = part(data, _TOLERANCE)[0], point_arrays(data)[2]
     _arrange(data, x)
     want_knots(between, wanted)
-    for at_knots in range(1, -1, -1):
+    # The knots, then any times in doubt. A loop, so that the integral is inlined only once.
+    for at_knots in (True, False):
         _integrate(data, x, wanted)
-        tolerance = part(data, _TOLERANCE)[0]
-        if not (at_knots and interpolate(between, tolerance, point_arrays(data)[2], wanted)):
+        if not (at_knots and interpolate(between, tolerance, log_density, wanted)):
             break
     return combine(data, out)

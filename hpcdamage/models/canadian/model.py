@@ -32,7 +32,7 @@ from hpcdamage.numerics.streams import sobol_normals
 # The points are spread wider than the effects and weighted back, since rare rows hang on tails.
 _POINT_SPREAD = np.array([[1.35], [1.2], [1.2], [1.0]])
 _STRAIGHT_ENOUGH = 0.02  # how far a critical effect may lie off the chord between its neighbours
-INTERPOLATION_TOLERANCE = 1.0  # of a log density, times the number of points
+_INTERPOLATION_TOLERANCE = 1.0  # of a log density, times the number of points
 
 
 def _pair(
@@ -123,7 +123,7 @@ class Canadian(Stepped):
         weights = np.exp(0.5 * np.sum(plain**2 - spread**2, axis=0))
         table = np.vstack([spread, weights / weights.sum()])
         # The tolerance falls as the points grow, so that a finer integral checks the knots too.
-        tolerance = INTERPOLATION_TOLERANCE / points
+        tolerance = _INTERPOLATION_TOLERANCE / points
         own = self.options, table, interpolation_table(observations, tolerance), tolerance
         room = np.zeros_like(observations.times), np.zeros_like(table)
         return likelihood.log_likelihood.bind(
