@@ -38,6 +38,8 @@ def named_values(values: dict[str, Any], model: DamageModel, units: Units) -> di
 
 
 def _from_report_form(values: dict[str, Any], model: US, units: Units) -> tuple[US, Array]:
+    if "skew" in model.names:
+        raise InputError("b, c and w have no skew. Give A, B, w and skew.")
     b, c = (units.quantity(values[name], "per_stress") for name in "bc")
     w = split_quantity(values["w"])[0]
     if min(b, c, w) <= 0:

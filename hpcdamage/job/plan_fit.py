@@ -173,6 +173,8 @@ def plan_fit(keys: schema.Fit, experiment: Experiment, reading: Reading, label: 
     if method == "least-squares":
         if not isinstance(plan.model, US):
             raise InputError('least squares fits only model = "us". Use method = "tempering".')
+        if plan.model.strength == "generalised-gamma":
+            raise InputError('least squares cannot estimate a skew. Use method = "tempering".')
         regression = Regression(
             tuple(keys.phases), keys.scores, keys.response, reading.units.time_factor
         )

@@ -7,6 +7,8 @@ from hpcdamage.inference.priors import FIXED, Prior
 from hpcdamage.models import DamageModel, Parameter
 from hpcdamage.numerics.units import Units, split_quantity
 
+_NEGLIGIBLE = 1e-2  # the share of a prior that may be lost beyond a parameter's limit
+
 
 def _prior(parameter: Parameter, text: Any, paper: bool, units: Units) -> Prior:
     if text is None:
@@ -28,6 +30,10 @@ def _prior(parameter: Parameter, text: Any, paper: bool, units: Units) -> Prior:
 
 
 def _supported(prior: Prior, parameter: Parameter) -> Prior:
+    if abs(prior.quantile([_NEGLIGIBLE, 1 - _NEGLIGIBLE])).max() > parameter.limit:
+        raise InputError(
+            f"{parameter.name} must lie within ±{parameter.limit:g}, and this prior reaches further"
+        )
     if parameter.sign == "any":
         return prior
     if prior.kind != FIXED and prior.first < -3 * prior.second and prior.kept_positive() != prior:

@@ -29,6 +29,7 @@ class Parameter:
     unit: Unit = "none"
     paper_prior: str | None = None
     paper_step: float = 0.0  # the standard deviation of the paper's fixed proposal
+    limit: float = math.inf  # on its absolute value, beyond which the model cannot be computed
 
 
 @dataclass(frozen=True)
@@ -135,4 +136,6 @@ class DamageModel(ABC):
             if not (np.isfinite(value) and value >= floor):
                 wanted = "a finite number" if parameter.sign == "any" else parameter.sign
                 return f"{parameter.name} must be {wanted}, not {value:g}"
+            if abs(value) > parameter.limit:
+                return f"{parameter.name} must lie within ±{parameter.limit:g}, not {value:g}"
         return None

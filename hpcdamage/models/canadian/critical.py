@@ -10,7 +10,7 @@ from hpcdamage.models.canadian.piece import (
     LOWEST_MARGIN,
     Effects,
     draw_effects,
-    first_effect,
+    first_score,
     log_strength_at,
     newton_step,
     other_normals,
@@ -174,12 +174,12 @@ def _solve_lanes(
         survivor = log_strength_at(effects, log_peak, margin)
         for kind, log_strength in enumerate((survivor, splat(log_peak))):
             piece, a_slope, _ = piece_of_strength(form, effects, log_strength, log_rate)
-            first = first_effect(form, log_reference, theta, piece, log_strength, a_slope)
+            first = first_score(form, log_reference, theta, piece, log_strength, a_slope)
             store(found[kind * len(scales) + index], start, first[0])
 
 
 @kernel
-def critical_effects(
+def critical_scores(
     options: Array,
     thetas: Array,
     others: Array,

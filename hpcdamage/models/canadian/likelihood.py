@@ -14,9 +14,10 @@ from hpcdamage.models.canadian.inverse import solve_loaded, solve_ramp, solve_re
 from hpcdamage.models.canadian.piece import (
     AMENDED,
     LOG_POWER_LIMIT,
+    SKEW,
     Effects,
     draw_effects,
-    first_effect,
+    first_score,
     log_strength_at,
     other_normals,
     piece_of_strength,
@@ -30,6 +31,7 @@ from hpcdamage.models.observations import (
     profile_at,
     profile_count,
 )
+from hpcdamage.models.strength import strength_shape
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, subroutine
 from hpcdamage.numerics.elementary import exp
@@ -46,6 +48,7 @@ from hpcdamage.numerics.lanes import (
     store,
 )
 from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part, table
+from hpcdamage.numerics.skew import log_height, normal_of
 from hpcdamage.numerics.special import LOG_SQRT_TAU, normal_tails
 
 # Newton's last step is applied, so the error in the root is of the order of its square. An
@@ -63,6 +66,7 @@ def _add_profile(
     data: Pointer,
     index: int,
     theta: Any,
+    shape: Array,
     effects: Effects,
     spare: Lanes,
     weight: Lanes,
@@ -107,18 +111,18 @@ def _add_profile(
                 # The later times are those of stronger pieces, which the hold harms even less.
                 hold_harms = any_lane(~(log_strength - fresh < _NO_HARM))
         piece, a_slope, _ = piece_of_strength(form, effects, log_strength, log_standard_rate)
-        z, z_slope = first_effect(form, log_reference, theta, piece, log_strength, a_slope)
+        score, slope = first_score(form, log_reference, theta, piece, log_strength, a_slope)
         if is_edge[point]:
-            below, above = normal_tails(z)
+            below, above = normal_tails(normal_of(shape, score))
             failed[point] += lane_sum(weight * below)
             standing[point] += lane_sum(weight * above)
         else:
-            height = exp(-0.5 * z * z) * z_slope
+            height = exp(log_height(shape, score)) * slope
             if is_standard_test and point < first_hold:
                 slope = (-a_slope - effects.b - 1.0) * effects.over_n1
                 height *= 1.0 - second_term_share(theta, effects, slope)
                 height = maximum(height, 0.0) + second_term_density(
-                    theta, effects, spare, log_strength, log_standard_rate
+                    theta, shape, effects, spare, log_strength, log_standard_rate
                 )
             density[point] += lane_sum(maximum(weight * height * pace, 0.0))
 
@@ -138,7 +142,7 @@ def _arrange(data: Pointer, theta: Pointer) -> None:
 
 
 @inlined
-def _integrate(data: Pointer, theta: Pointer, wanted: Array) -> None:
+def _integrate(data: Pointer, theta: Pointer, shape: Array, wanted: Array) -> None:
     options, points = part(data, _OPTIONS), table(data, _ARRANGED, 5)
     _, _, density, failed, standing = point_arrays(data)
     for point in range(len(density)):
@@ -148,7 +152,7 @@ def _integrate(data: Pointer, theta: Pointer, wanted: Array) -> None:
         z = other_normals(points, 0, start)
         effects = draw_effects(int(options[0]), options[1], theta, z)
         for index in range(profile_count(data)):
-            _add_profile(data, index, theta, effects, z[3], load(points[4], start), wanted)
+            _add_profile(data, index, theta, shape, effects, z[3], load(points[4], start), wanted)
     for point in range(len(density)):
         if wanted[point]:
             density[point], wanted[point] = math.log(density[point]) - LOG_SQRT_TAU, 0.0
@@ -158,11 +162,12 @@ def _integrate(data: Pointer, theta: Pointer, wanted: Array) -> None:
 def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
     between, wanted = part(data, _KNOTS), part(data, _WANTED)
     tolerance, log_density = part(data, _TOLERANCE)[0], point_arrays(data)[2]
+    shape = strength_shape(part(data, _OPTIONS)[3], x, SKEW)
     _arrange(data, x)
     want_knots(between, wanted)
     # The knots, then any times in doubt. A loop, so that the integral is inlined only once.
     for at_knots in (True, False):
-        _integrate(data, x, wanted)
+        _integrate(data, x, shape, wanted)
         if not (at_knots and interpolate(between, tolerance, log_density, wanted)):
             break
     return combine(data, out)

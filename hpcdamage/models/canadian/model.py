@@ -1,38 +1,22 @@
 """The forms of the Canadian model: their parameters, priors and starting values."""
 
 import math
-from dataclasses import astuple, dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from hpcdamage.experiment.specimens import Experiment
-from hpcdamage.loads.history import History
-from hpcdamage.loads.profile import Profile
 from hpcdamage.models.base import Parameter, Unit
 from hpcdamage.models.canadian import (
-    critical,
-    likelihood,
     piece,
-    standard_test,
-    stepping,
     straighten,
 )
-from hpcdamage.models.knots import interpolation_table
-from hpcdamage.models.observations import Observations
+from hpcdamage.models.canadian.law import ThresholdLaw
 from hpcdamage.models.ramp_sample import RampSample, effect_pair_2018
-from hpcdamage.models.stepped import Stepped, by_life
+from hpcdamage.models.strength import FIXED_SKEW, Strength, skew_parameters
 from hpcdamage.numerics import Array
-from hpcdamage.numerics.chebyshev import chebyshev_basis
-from hpcdamage.numerics.lanes import WIDTH
 from hpcdamage.numerics.routines import Routine
-from hpcdamage.numerics.special import normal_cdf
-from hpcdamage.numerics.streams import sobol_normals
-
-# The points are spread wider than the effects and weighted back, since rare rows hang on tails.
-_POINT_SPREAD = np.array([[1.35], [1.2], [1.2], [1.0]])
-_STRAIGHT_ENOUGH = 0.02  # how far a critical effect may lie off the chord between its neighbours
-_INTERPOLATION_TOLERANCE = 1.0  # of a log density, times the number of points
 
 
 def _pair(
@@ -58,16 +42,15 @@ _N = _pair("n", "normal(-1, 0.7)", "half-normal(0.35)")
 
 
 @dataclass(frozen=True)
-class Canadian(Stepped):
+class Canadian(ThresholdLaw):
     """d alpha / dt = (a x)^b + (c x)^n alpha, with x = stress - sigma0 strength.
 
-    a, b, c, n and sigma0 / (1 - sigma0) are lognormal (Yang, Zidek and Wong, 2019).
+    b, c, n and sigma0 / (1 - sigma0) are lognormal (Yang, Zidek and Wong, 2019). `strength` is the
+    distribution of 1 / a, and mu_a is the median of log a.
     """
 
-    stepping: ClassVar[Any] = stepping
-    effects: ClassVar[int] = 5
-    likelihood_kind: ClassVar[str] = "quadrature"
-    default_points: ClassVar[int] = 128
+    strength: Strength = "lognormal"
+
     form: ClassVar[int] = piece.AMENDED
 
     @property
@@ -84,12 +67,12 @@ class Canadian(Stepped):
                 paper_mean="normal(0, 1)",
                 paper_step=0.1,
             ),
+            *skew_parameters(self.strength),
         )
 
     @property
     def options(self) -> Array:
-        """For the kernels: the form, log reference time and standard rate."""
-        return np.array([self.form, 0.0, self.standard_rate])
+        return np.array([self.form, 0.0, self.standard_rate, FIXED_SKEW[self.strength]])
 
     def guess(self, experiment: Experiment) -> dict[str, float]:
         median, spread = experiment.strength_guess()
@@ -108,59 +91,6 @@ class Canadian(Stepped):
             "sigma_sigma0": min(0.2, spread),
         }
 
-    def simulator(self, profile: Profile, count: int) -> Routine:
-        tables, room = profile.history().tables(), np.zeros((self.effects, count))
-        if self.form == piece.AMENDED:
-            work = np.zeros((len(standard_test.ROWS), count + WIDTH))
-            test = (*astuple(profile), self.standard_rate)
-            return standard_test.simulate.bind(test, room, work, outputs=count)
-        return stepping.simulate.bind(self.options, *tables, room, outputs=count)
-
-    def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
-        observations = Observations(experiment)
-        plain = sobol_normals(key, 4, math.ceil(points / WIDTH) * WIDTH)
-        spread = plain * _POINT_SPREAD
-        weights = np.exp(0.5 * np.sum(plain**2 - spread**2, axis=0))
-        table = np.vstack([spread, weights / weights.sum()])
-        # The tolerance falls as the points grow, so that a finer integral checks the knots too.
-        tolerance = _INTERPOLATION_TOLERANCE / points
-        own = self.options, table, interpolation_table(observations, tolerance), tolerance
-        room = np.zeros_like(observations.times), np.zeros_like(table)
-        return likelihood.log_likelihood.bind(
-            *observations.parts, *own, *room, outputs=observations.row_count
-        )
-
-    def critical_effects(
-        self, thetas: Array, others: Array, lives: History, scales: Array
-    ) -> Array:
-        out = np.empty((2, len(scales), *others.shape[1:]))
-        histories = by_life(lives, others.shape[1])
-        critical.critical_effects(self.options, thetas.T.copy(), others, *histories, scales, out)
-        return out
-
-    def failure_chances(self, thetas: Array, others: Array, lives: History, scales: Array) -> Array:
-        """The critical effect is mostly near linear in log scale, so a few roots serve any grid.
-
-        It bends sharply where the second term comes to set a piece's strength. Pieces whose roots
-        bend are solved at every scale.
-        """
-        logs = np.log(scales)
-        count = 3 + int(np.ptp(logs) / 2)
-        if len(scales) <= count + 1 or self.form == piece.NORMAL_COEFFICIENTS:
-            return super().failure_chances(thetas, others, lives, scales)
-        nodes, basis = chebyshev_basis(logs, count, ends=True)
-        at_nodes = self.critical_effects(thetas, others, lives, np.exp(nodes))
-        chords = np.diff(np.diff(np.eye(count), axis=0) / np.diff(nodes)[:, None], axis=0)
-        by_node, shape = at_nodes.reshape(2, count, -1), others.shape[1:]
-        with np.errstate(invalid="ignore"):
-            bends = np.abs(chords / -chords.diagonal(1)[:, None] @ by_node).max(axis=(0, 1))
-            found = (basis @ by_node).reshape(2, -1, *shape)
-        for life, bent in enumerate(~(bends <= _STRAIGHT_ENOUGH).reshape(shape)):
-            if bent.any():
-                own = np.ascontiguousarray(others[:, life : life + 1, bent]), lives.lives(life)
-                found[:, :, life, bent] = self.critical_effects(thetas[bent], *own, scales)[:, :, 0]
-        return normal_cdf(found)
-
     def straightener(self) -> tuple[Routine, tuple[str, ...]] | None:
         if self.form != piece.AMENDED:
             return None
@@ -169,7 +99,7 @@ class Canadian(Stepped):
 
 @dataclass(frozen=True)
 class FoschiYao(Canadian):
-    """d alpha / dt = a x^b + c x^n alpha, with lognormal strength, b, c, n and sigma0.
+    """d alpha / dt = a x^b + c x^n alpha, with lognormal b, c, n and sigma0.
 
     `a` follows from the strength. This form is not dimensionally consistent: c is always the
     number for psi and hours, whatever the job's units.
@@ -187,6 +117,7 @@ class FoschiYao(Canadian):
             *_pair(
                 "sigma0", "normal(-0.7, 0.4)", "lognormal(-2.3, 0.7)", paper_mean="normal(0, 1)"
             ),
+            *skew_parameters(self.strength),
         )
 
     def guess(self, experiment: Experiment) -> dict[str, float]:
@@ -204,7 +135,7 @@ class StressRatio(FoschiYao):
 
 
 @dataclass(frozen=True)
-class CanadianNormal(RampSample, Canadian):
+class CanadianNormal(RampSample, ThresholdLaw):
     """Wong and Zidek's 2018 form: normal a and c, and time measured in `reference_time`."""
 
     form: ClassVar[int] = piece.NORMAL_COEFFICIENTS
@@ -221,7 +152,7 @@ class CanadianNormal(RampSample, Canadian):
 
     @property
     def options(self) -> Array:
-        return np.array([self.form, math.log(self.reference_time), self.standard_rate])
+        return np.array([self.form, math.log(self.reference_time), self.standard_rate, 0.0])
 
     def guess(self, experiment: Experiment) -> dict[str, float]:
         median, spread = experiment.strength_guess()

@@ -30,6 +30,7 @@ from hpcdamage.numerics.special import log_kummer
 
 # The forms differ in which effects are drawn, and in what a and c multiply.
 AMENDED, NORMAL_COEFFICIENTS, FOSCHI_YAO, STRESS_RATIO = 0, 1, 2, 3
+SKEW = 10  # its place among the parameters
 LOG_POWER_LIMIT = 12.0  # keeps the series for M short whatever a vague prior proposes
 
 
@@ -162,13 +163,13 @@ def kummer_slope(piece: Piece, u: Lanes, log_m: Lanes) -> Lanes:
 
 @subroutine
 def draw_piece(
-    form: int, log_reference: float, theta: Any, z: Lanes, effects: Effects, log_rate: float
+    form: int, log_reference: float, theta: Any, score: Lanes, effects: Effects, log_rate: float
 ) -> tuple[Piece, Lanes]:
-    """The piece whose first effect is z, and its strength at the given rate."""
+    """The piece whose first effect has this score, and its strength at the given rate."""
     if form >= FOSCHI_YAO:
-        log_strength = fma(theta[1], z, theta[0])
+        log_strength = fma(theta[1], score, theta[0])
         return piece_of_strength(form, effects, log_strength, log_rate)[0], exp(log_strength)
-    log_a = theta[0] - theta[1] * z
+    log_a = theta[0] - theta[1] * score
     if form == NORMAL_COEFFICIENTS:
         log_a = log(maximum(log_a, 1e-100))
     b, n, log_c = effects.b, effects.n, effects.log_c
@@ -180,10 +181,10 @@ def draw_piece(
 
 
 @inlined
-def first_effect(
+def first_score(
     form: int, log_reference: float, theta: Any, piece: Piece, log_strength: Lanes, a_slope: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """The inverse of `draw_piece`: z, and its derivative in log strength."""
+    """The inverse of `draw_piece`: the score, and its derivative in log strength."""
     over_sigma = 1.0 / maximum(splat(theta[1]), 1e-9 * abs(theta[0]) + 1e-300)
     if form >= FOSCHI_YAO:
         return (log_strength - theta[0]) * over_sigma, over_sigma

@@ -8,9 +8,11 @@ a's normal given and integrates c out, by way of u, in which both are explicit.
 from typing import Any
 
 from hpcdamage.models.canadian.piece import Effects
+from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, subroutine
 from hpcdamage.numerics.elementary import exp, expm1, log, log1p
 from hpcdamage.numerics.lanes import Lanes, any_lane, maximum, splat, sqrt, where
+from hpcdamage.numerics.skew import log_height, score_of
 from hpcdamage.numerics.special import log_kummer
 
 _LEAST_SLOPE, _LOG_LEAST_SLOPE = 0.01, -4.61  # of log M in log u; below it, the share is zero
@@ -37,7 +39,7 @@ def _near_inverse(s: Lanes, log_m: Lanes) -> tuple[Lanes, Lanes]:
 
 @subroutine
 def second_term_density(
-    theta: Any, effects: Effects, z: Lanes, log_strength: Lanes, log_rate: float
+    theta: Any, shape: Array, effects: Effects, z: Lanes, log_strength: Lanes, log_rate: float
 ) -> Lanes:
     """In log strength, times sqrt(2 pi), for the amended form on the standard ramp."""
     b, n, log_x = effects.b, effects.n, log_strength + effects.log_headroom
@@ -46,7 +48,8 @@ def second_term_density(
         return splat(0.0)
     a_spread, s = b * theta[1], (b + 1.0) * effects.over_n1
     log_first = (b + 1.0) * log_x + b * theta[0] - log_rate - effects.log_b1
-    wanted = a_spread * z - log_first
+    score = score_of(shape, z)
+    wanted = a_spread * score - log_first
     u, u_slope = _near_inverse(s, maximum(wanted, 1e-3 * _LEAST_SLOPE / (s + 1.0)))
     z_c = (log(u * (n + 1.0)) - log_mean_u) / c_spread
     reached = (wanted > 0.0) & (abs(z_c) < _REACH)
@@ -55,5 +58,5 @@ def second_term_density(
     log_m = log_kummer(s, where(reached, u, 0.0))
     z_a, slope = (log_first + log_m) / a_spread, u + s * expm1(-log_m)
     jacobian = (b + 1.0 + slope * (n + 1.0)) * u_slope / (u * c_spread)
-    density = exp(0.5 * (z * z - z_a * z_a - z_c * z_c)) * jacobian
+    density = exp(log_height(shape, z_a) - log_height(shape, score) - 0.5 * z_c * z_c) * jacobian
     return maximum(where(reached, density * second_term_share(theta, effects, slope), 0.0), 0.0)

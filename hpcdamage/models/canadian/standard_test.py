@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from hpcdamage.models.canadian.piece import LOG_POWER_LIMIT, Piece, ramp_root
+from hpcdamage.models.canadian.piece import LOG_POWER_LIMIT, SKEW, Piece, ramp_root
 from hpcdamage.models.segments import after
+from hpcdamage.models.strength import strength_shape
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined
 from hpcdamage.numerics.elementary import INF, exp, exprel, log, log1p
@@ -28,6 +29,7 @@ from hpcdamage.numerics.lanes import (
     where,
 )
 from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part, table, view
+from hpcdamage.numerics.skew import score_of
 from hpcdamage.numerics.special import log_kummer
 from hpcdamage.numerics.streams import fill_normals
 
@@ -92,8 +94,9 @@ def _hold_terms(piece: Piece, rate: float, hold: float) -> tuple[Lanes, Lanes, L
 
 @CompiledRoutine
 def simulate(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
-    """data: the profile's fields and the standard rate; room for the normals; the work table."""
-    rate, hold, duration, reload, standard_rate = part(data, 0)
+    """data: the profile's fields, standard rate and skew; room for normals; the work table."""
+    rate, hold, duration, reload, standard_rate, fixed_skew = part(data, 0)
+    shape = strength_shape(fixed_skew, x, SKEW)
     fill_normals(key, part(data, 1))
     z, work = table(data, 1, 5), table(data, 2, _FOUND + 1)
     count, log_rate, ramp_end = z.shape[1], math.log(rate), hold / rate
@@ -102,7 +105,8 @@ def simulate(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
         n = exp(minimum(fma(x[7], load(z[1], start), x[6]), LOG_POWER_LIMIT))
         b = exp(minimum(maximum(fma(x[3], load(z[3], start), x[2]), -20.0), LOG_POWER_LIMIT))
         odds = exp(minimum(fma(x[9], load(z[2], start), x[8]), 30.0))
-        log_a, log_c = b * (x[0] - x[1] * load(z[0], start)), n * fma(x[5], load(z[4], start), x[4])
+        log_a = b * (x[0] - x[1] * score_of(shape, load(z[0], start)))
+        log_c = n * fma(x[5], load(z[4], start), x[4])
         piece = Piece(b, n, log_a, log_c, splat(0.0), log(b + 1.0), 1.0 / (n + 1.0))
         excess = exp(_fresh_root(piece, log_standard_rate))
         threshold = excess * odds

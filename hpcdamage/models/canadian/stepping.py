@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcdamage.models.canadian.piece import (
     NORMAL_COEFFICIENTS,
+    SKEW,
     Piece,
     draw_effects,
     draw_piece,
@@ -14,6 +15,7 @@ from hpcdamage.models.canadian.piece import (
     ramp_terms,
 )
 from hpcdamage.models.segments import after, segment_lanes
+from hpcdamage.models.strength import strength_shape
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, kernel, subroutine
 from hpcdamage.numerics.elementary import INF, exp, expm1, exprel, log, log1p, logaddexp
@@ -31,6 +33,7 @@ from hpcdamage.numerics.lanes import (
     where,
 )
 from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part, table, view
+from hpcdamage.numerics.skew import score_of
 from hpcdamage.numerics.streams import fill_normals
 
 _nodes, _weights = np.polynomial.legendre.leggauss(7)
@@ -182,11 +185,11 @@ def follow(
     starts_on_ramp = slope[0] > 0.0 and stress[0, 0] == 0.0
     if form == NORMAL_COEFFICIENTS and starts_on_ramp and duration[0, 0] == INF:
         strength_rate = slope[0]
-    log_rate = math.log(strength_rate)
+    log_rate, shape = math.log(strength_rate), strength_shape(options[3], theta, SKEW)
     for start in range(0, len(times), WIDTH):
         z = other_normals(normals, 1, start)
         effects = draw_effects(form, log_reference, theta, z)
-        first = load(normals[0], start)
+        first = score_of(shape, load(normals[0], start))
         piece, strength = draw_piece(form, log_reference, theta, first, effects, log_rate)
         time, log_damage, clock, seen = splat(INF), splat(-INF), splat(0.0), 0
         for segment in range(len(slope)):
@@ -221,6 +224,6 @@ def simulate(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
     fill_normals(key, part(data, 4))
     normals, slope = table(data, 4, 5), part(data, 3)
     duration, stress = table(data, 1, len(slope)), table(data, 2, len(slope))
-    times = view(out, normals.shape[1])
-    follow(part(data, 0), view(x, 10), normals, duration, stress, slope, slope[:0], normals, times)
+    times, theta = view(out, normals.shape[1]), view(x, SKEW + 1)
+    follow(part(data, 0), theta, normals, duration, stress, slope, slope[:0], normals, times)
     return 0.0

@@ -13,7 +13,8 @@ from hpcdamage.models.observations import (
     profile_at,
     profile_count,
 )
-from hpcdamage.models.us.stepping import LOG_LOG_2, LOGNORMAL
+from hpcdamage.models.strength import strength_shape
+from hpcdamage.models.us.stepping import LOG_LOG_2, RANDOM_STRENGTH, SKEW
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, kernel, subroutine
 from hpcdamage.numerics.elementary import INF, exp, expm1, exprel, log
@@ -30,6 +31,7 @@ from hpcdamage.numerics.lanes import (
     where,
 )
 from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part
+from hpcdamage.numerics.skew import log_height, normal_of
 from hpcdamage.numerics.special import LOG_SQRT_TAU, normal_tails
 
 _WEAKEST_BETA = 1e-12  # times the peak; reached only by lives longer than exp(A)
@@ -71,7 +73,8 @@ def _solve_test(
 @CompiledRoutine
 def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
     options = part(data, FIRST_MODEL_PART)
-    times, _, log_density, failed, standing = point_arrays(data)
+    times, is_edge, log_density, failed, standing = point_arrays(data)
+    shape = strength_shape(options[3], x, SKEW)
     for index in range(profile_count(data)):
         rate, hold, duration, first, _, _, end = profile_at(data, index)
         for start in range(first, end, WIDTH):
@@ -80,14 +83,15 @@ def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
             reloaded = rate * maximum(time - duration, 0.0)
             beta, log_pace = _solve_test(x[0], rate, minimum(rate * time, hold), held, reloaded)
             score = minimum(log(x[1] / (options[1] * beta)) / x[2], 600.0)
-            if options[0] == LOGNORMAL:
-                below, above = normal_tails(score)
-                log_height = -0.5 * score * score - LOG_SQRT_TAU
+            if options[0] == RANDOM_STRENGTH:
+                below, above, height = score, score, log_height(shape, score) - LOG_SQRT_TAU
+                if any_lane(load(is_edge[:end], start) > 0.0):
+                    below, above = normal_tails(normal_of(shape, score))
             else:
                 hazard = exp(score + LOG_LOG_2)
                 below, above = -expm1(-hazard), exp(-hazard)
-                log_height = score + LOG_LOG_2 - hazard
-            store(log_density[:end], start, log_height + log_pace - math.log(x[2]))
+                height = score + LOG_LOG_2 - hazard
+            store(log_density[:end], start, height + log_pace - math.log(x[2]))
             store(failed[:end], start, below)
             store(standing[:end], start, above)
     return combine(data, out)

@@ -2,10 +2,9 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import ndtri_exp
 
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.loads.history import History
@@ -14,9 +13,11 @@ from hpcdamage.models.base import Parameter
 from hpcdamage.models.observations import Observations
 from hpcdamage.models.ramp_sample import RampSample, effect_pair_2018
 from hpcdamage.models.stepped import Stepped, by_life
+from hpcdamage.models.strength import FIXED_SKEW, Strength, skew_parameters, skews_of
 from hpcdamage.models.us import critical, stepping
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.routines import Routine
+from hpcdamage.numerics.skew import normals_of
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,13 @@ class _Exponential(Stepped):
 
 @dataclass(frozen=True)
 class US(_Exponential):
-    """Strength is median_strength X^w, where X is lognormal or exponential with median 1.
+    """Strength is median_strength X^w, where log X is the score of numerics/skew.py.
 
     A is for time in hours. Only B / median_strength affects a failure time.
     """
 
     median_strength: float = field(default=math.nan, metadata={"unit": "stress"})
-    strength: Literal["lognormal", "weibull"] = "lognormal"
+    strength: Strength = "lognormal"
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -44,12 +45,13 @@ class US(_Exponential):
             Parameter("A", "lognormal(4, 0.6)", "positive"),
             Parameter("B", "lognormal(4.15, 0.6)", "positive"),
             Parameter("w", "lognormal(-1.2, 0.7)", "positive"),
+            *skew_parameters(self.strength),
         )
 
     @property
     def options(self) -> Array:
-        form = stepping.LOGNORMAL if self.strength == "lognormal" else stepping.WEIBULL
-        return np.array([form, self.median_strength, self.standard_rate])
+        form = stepping.WEIBULL if self.strength == "weibull" else stepping.RANDOM_STRENGTH
+        return np.array([form, self.median_strength, self.standard_rate, FIXED_SKEW[self.strength]])
 
     def completed_by(self, experiment: Experiment) -> "US":
         if math.isfinite(self.median_strength) or not experiment.size:
@@ -62,7 +64,7 @@ class US(_Exponential):
         median, spread = experiment.strength_guess()
         a = 50.0
         b = (a + math.log(60 * self.standard_rate / median)) * self.median_strength / median
-        return {"A": a, "B": b, "w": spread if self.strength == "lognormal" else 0.8 * spread}
+        return {"A": a, "B": b, "w": 0.8 * spread if self.strength == "weibull" else spread}
 
     def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
         observations = Observations(experiment)
@@ -73,7 +75,7 @@ class US(_Exponential):
     def critical_effects(
         self, thetas: Array, others: Array, lives: History, scales: Array
     ) -> Array:
-        a, b, w = thetas.T.copy()
+        a, b, w = thetas.T[: stepping.SKEW].copy()
         duration, stress = by_life(lives, others.shape[1])
         sustained = np.empty(others.shape[1:])
         critical.critical_betas(a, duration, stress, sustained)
@@ -85,9 +87,7 @@ class US(_Exponential):
             y = np.maximum(log_speed + np.log(y), 1.0)
         betas = np.stack([sustained / scales[:, None, None], y / peak])
         score = np.log(b / (self.median_strength * betas)) / w
-        if self.strength == "lognormal":
-            return score
-        return -ndtri_exp(-np.exp(np.minimum(score, 30.0)) * math.log(2))
+        return normals_of(skews_of(FIXED_SKEW[self.strength], thetas), score)
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class USRandomEffects(RampSample, _Exponential):
 
     @property
     def options(self) -> Array:
-        return np.array([stepping.RANDOM_EFFECTS, self.reference_time, self.standard_rate])
+        return np.array([stepping.RANDOM_EFFECTS, self.reference_time, self.standard_rate, 0.0])
 
     def guess(self, experiment: Experiment) -> dict[str, float]:
         log_times = np.log(experiment.rows["time"] / self.reference_time)

@@ -7,6 +7,7 @@ h exp(-A + beta tau) exprel(-beta |k| h). Units are psi and hours.
 import math
 
 from hpcdamage.models.segments import after, segment_lanes
+from hpcdamage.models.strength import strength_shape
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, kernel
 from hpcdamage.numerics.elementary import INF, exp, exprel, log, log1p
@@ -23,18 +24,21 @@ from hpcdamage.numerics.lanes import (
     where,
 )
 from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part, table, view
+from hpcdamage.numerics.skew import score_of
 from hpcdamage.numerics.special import normal_tails
 from hpcdamage.numerics.streams import fill_normals
 
-LOGNORMAL, WEIBULL, RANDOM_EFFECTS = 0, 1, 2
+# Weibull strength has a closed form. RANDOM_STRENGTH is the generalised gamma, lognormal included.
+RANDOM_STRENGTH, WEIBULL, RANDOM_EFFECTS = 0, 1, 2
+SKEW = 3  # its place among the parameters
 LOG_LOG_2 = math.log(math.log(2.0))
 
 
 @inlined
-def _log_strength_score(form: int, z: Lanes) -> Lanes:
+def _log_strength_score(form: int, shape: Array, z: Lanes) -> Lanes:
     """log(strength / median) / w."""
-    if form == LOGNORMAL:
-        return z
+    if form == RANDOM_STRENGTH:
+        return score_of(shape, z)
     below, above = normal_tails(z)
     return log(where(z < 0.0, -log1p(-below), -log(above))) - LOG_LOG_2
 
@@ -62,8 +66,9 @@ def follow(
     damage: Array,
     times: Array,
 ) -> None:
-    """options: the form, the median strength or reference time, and the standard rate."""
+    """options: the form, the median strength or reference time, the standard rate, the skew."""
     form, scale, strength_rate = int(options[0]), options[1], options[2]
+    shape = strength_shape(options[3], theta, SKEW)
     if slope[0] > 0.0 and duration[0, 0] == INF:
         strength_rate = slope[0]
     for start in range(0, len(times), WIDTH):
@@ -75,7 +80,7 @@ def follow(
             beta = b / strength_rate * exp(b + log(exprel(-b)) - a)
         else:
             a = splat(theta[0])
-            beta = theta[1] / scale * exp(-theta[2] * _log_strength_score(form, z))
+            beta = theta[1] / scale * exp(-theta[2] * _log_strength_score(form, shape, z))
         beta = minimum(maximum(beta, 1e-150), 1e150)
         time, room, clock, seen = splat(INF), splat(1.0), splat(0.0), 0
         done = splat(0.0)

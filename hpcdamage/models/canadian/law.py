@@ -1,0 +1,104 @@
+"""What the forms of the Canadian model share: the calls to their kernels."""
+
+import math
+from dataclasses import astuple, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.loads.history import History
+from hpcdamage.loads.profile import Profile
+from hpcdamage.models.canadian import (
+    critical,
+    likelihood,
+    piece,
+    standard_test,
+    stepping,
+)
+from hpcdamage.models.knots import interpolation_table
+from hpcdamage.models.observations import Observations
+from hpcdamage.models.stepped import Stepped, by_life
+from hpcdamage.models.strength import skews_of
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.chebyshev import chebyshev_basis
+from hpcdamage.numerics.lanes import WIDTH
+from hpcdamage.numerics.routines import Routine
+from hpcdamage.numerics.skew import normals_of
+from hpcdamage.numerics.special import normal_cdf
+from hpcdamage.numerics.streams import sobol_normals
+
+# The points are spread wider than the effects and weighted back, since rare rows hang on tails.
+_POINT_SPREAD = np.array([[1.35], [1.2], [1.2], [1.0]])
+_STRAIGHT_ENOUGH = 0.02  # how far a critical effect may lie off the chord between its neighbours
+_INTERPOLATION_TOLERANCE = 1.0  # of a log density, times the number of points
+
+
+@dataclass(frozen=True)
+class ThresholdLaw(Stepped):
+    """`options` are the form, the log reference time, the standard rate and the fixed skew."""
+
+    stepping: ClassVar[Any] = stepping
+    effects: ClassVar[int] = 5
+    likelihood_kind: ClassVar[str] = "quadrature"
+    default_points: ClassVar[int] = 128
+    form: ClassVar[int]
+
+    def simulator(self, profile: Profile, count: int) -> Routine:
+        tables, room = profile.history().tables(), np.zeros((self.effects, count))
+        if self.form == piece.AMENDED:
+            work = np.zeros((len(standard_test.ROWS), count + WIDTH))
+            test = (*astuple(profile), self.standard_rate, self.options[3])
+            return standard_test.simulate.bind(test, room, work, outputs=count)
+        return stepping.simulate.bind(self.options, *tables, room, outputs=count)
+
+    def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
+        observations = Observations(experiment)
+        plain = sobol_normals(key, 4, math.ceil(points / WIDTH) * WIDTH)
+        spread = plain * _POINT_SPREAD
+        weights = np.exp(0.5 * np.sum(plain**2 - spread**2, axis=0))
+        table = np.vstack([spread, weights / weights.sum()])
+        # The tolerance falls as the points grow, so that a finer integral checks the knots too.
+        tolerance = _INTERPOLATION_TOLERANCE / points
+        own = self.options, table, interpolation_table(observations, tolerance), tolerance
+        room = np.zeros_like(observations.times), np.zeros_like(table)
+        return likelihood.log_likelihood.bind(
+            *observations.parts, *own, *room, outputs=observations.row_count
+        )
+
+    def _critical_scores(
+        self, thetas: Array, others: Array, lives: History, scales: Array
+    ) -> Array:
+        out = np.empty((2, len(scales), *others.shape[1:]))
+        histories = by_life(lives, others.shape[1])
+        critical.critical_scores(self.options, thetas.T.copy(), others, *histories, scales, out)
+        return out
+
+    def critical_effects(
+        self, thetas: Array, others: Array, lives: History, scales: Array
+    ) -> Array:
+        scores = self._critical_scores(thetas, others, lives, scales)
+        return normals_of(skews_of(self.options[3], thetas), scores)
+
+    def failure_chances(self, thetas: Array, others: Array, lives: History, scales: Array) -> Array:
+        """The critical score is mostly near linear in log scale, so a few roots serve any grid.
+
+        It bends sharply where the second term comes to set a piece's strength. Pieces whose roots
+        bend are solved at every scale.
+        """
+        logs = np.log(scales)
+        count = 3 + int(np.ptp(logs) / 2)
+        if len(scales) <= count + 1 or self.form == piece.NORMAL_COEFFICIENTS:
+            return super().failure_chances(thetas, others, lives, scales)
+        nodes, basis = chebyshev_basis(logs, count, ends=True)
+        at_nodes = self._critical_scores(thetas, others, lives, np.exp(nodes))
+        chords = np.diff(np.diff(np.eye(count), axis=0) / np.diff(nodes)[:, None], axis=0)
+        by_node, shape = at_nodes.reshape(2, count, -1), others.shape[1:]
+        with np.errstate(invalid="ignore"):
+            bends = np.abs(chords / -chords.diagonal(1)[:, None] @ by_node).max(axis=(0, 1))
+            found = (basis @ by_node).reshape(2, -1, *shape)
+        for life, bent in enumerate(~(bends <= _STRAIGHT_ENOUGH).reshape(shape)):
+            if bent.any():
+                own = np.ascontiguousarray(others[:, life : life + 1, bent]), lives.lives(life)
+                found[:, :, life, bent] = self._critical_scores(thetas[bent], *own, scales)[:, :, 0]
+        return normal_cdf(normals_of(skews_of(self.options[3], thetas), found))
