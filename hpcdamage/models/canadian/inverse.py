@@ -25,6 +25,7 @@ from hpcdamage.numerics.lanes import (
 )
 
 _MOST_STEPS = 60
+_FAR = 3.0  # from a root, in log damage
 
 
 @subroutine
@@ -96,17 +97,26 @@ def solve_loaded(
     low, high = splat(LOWEST_MARGIN), splat(HIGHEST_MARGIN)
     margin = minimum(maximum(margin, low), high)
     residual, slope, pace, stretch = margin, margin, margin, margin
+    last_plain = splat(0.0)
     for _ in range(_MOST_STEPS):
         excess = exp(margin)
         ratio = effects.sigma0 + excess
         residual, slope, pace = _test_damage(setting, effects, log(peak / ratio), peak, held, 0.0)
         stretch = -excess / ratio
-        step, low, high = newton_step(margin, residual, slope * stretch, low, high)
-        margin += step
-        if not any_lane(abs(step) > tolerance):
+        # Where the second term rules, log damage is exponential in the margin, and plain steps are
+        # 1 / n long however far off the root is. They would run out, or pass for convergence.
+        far, plain, aim = abs(residual) > _FAR, -residual / (slope * stretch), residual
+        crawling = far & (plain * last_plain > 0.7 * last_plain * last_plain)
+        if any_lane(crawling):
+            aim = where(crawling, residual * log(abs(residual)), residual)
+        step, low, high = newton_step(margin, aim, slope * stretch, low, high)
+        cycling = plain * last_plain < -0.7 * last_plain * last_plain
+        step = where(cycling & (abs(step) > tolerance), 0.5 * (low + high) - margin, step)
+        margin, last_plain = margin + step, plain
+        if not any_lane(abs(step) > where(far, 1e-11, tolerance)):
             break
     # Where no piece fails at this time, the search ends at a bound or a jump, which does not move.
-    is_root = abs(residual) <= 10.0 * tolerance * abs(slope * stretch)
+    is_root = abs(residual) <= minimum(10.0 * tolerance * abs(slope * stretch), _FAR)
     strength_pace = where(is_root, -pace / slope, 0.0)
     return margin, strength_pace / stretch, strength_pace
 
@@ -127,14 +137,18 @@ def solve_reload(
     """
     log_strength, low, high = weakest, weakest, weakest + 1.0 + 1.0 / effects.b
     residual, slope, pace = weakest, weakest, weakest
+    # With a small b, the slope leaps at the strength whose threshold is the hold.
+    kink = log(hold / effects.sigma0)
     for _ in range(_MOST_STEPS):
         residual, slope, pace = _test_damage(setting, effects, log_strength, hold, held, stress)
         step, low, high = newton_step(log_strength, -residual, -slope, low, high)
         log_strength += step
-        if not any_lane((abs(residual) > 10.0 * tolerance) & (abs(step) > 1e-11)):
+        near_kink = abs(step) > 0.2 * abs(log_strength - kink)
+        if not any_lane(((abs(residual) > 10.0 * tolerance) | near_kink) & (abs(step) > 1e-11)):
             break
     # With b near zero, damage jumps at the threshold. A root there does not move with time.
-    return log_strength, where(abs(residual) < 0.03, -pace / slope, 0.0)
+    is_root = abs(residual) < minimum(abs(slope * (log_strength - kink)), 0.03)
+    return log_strength, where(is_root, -pace / slope, 0.0)
 
 
 @inlined

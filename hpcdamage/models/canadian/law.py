@@ -61,7 +61,8 @@ class ThresholdLaw(Stepped):
         # The tolerance falls as the points grow, so that a finer integral checks the knots too.
         tolerance = _INTERPOLATION_TOLERANCE / points
         own = self.options, table, interpolation_table(observations, tolerance), tolerance
-        room = np.zeros_like(observations.times), np.zeros_like(table)
+        ramp_ends = np.zeros((len(observations.profiles), 4))
+        room = np.zeros_like(observations.times), np.zeros_like(table), ramp_ends
         return likelihood.log_likelihood.bind(
             *observations.parts, *own, *room, outputs=observations.row_count
         )

@@ -2,7 +2,8 @@
 
 Given b, c, n and sigma0, exactly one strength fails at time t, and `a` is explicit in it. So
 P(T <= t) = E[Phi(z(t))], where z is that piece's first effect: a smooth integral in four
-dimensions, summed over fixed Sobol points. The lanes hold the points.
+dimensions, summed over fixed Sobol points. The lanes hold the points. The derivation is in
+docs/canadian-likelihood.md.
 """
 
 import math
@@ -22,7 +23,11 @@ from hpcdamage.models.canadian.piece import (
     other_normals,
     piece_of_strength,
 )
-from hpcdamage.models.canadian.second_term import second_term_density, second_term_share
+from hpcdamage.models.canadian.second_term import (
+    second_term_density,
+    second_term_share,
+    split_tails,
+)
 from hpcdamage.models.knots import HEAD_START, interpolate, want_knots
 from hpcdamage.models.observations import (
     FIRST_MODEL_PART,
@@ -54,11 +59,50 @@ from hpcdamage.numerics.special import LOG_SQRT_TAU, normal_tails
 # Newton's last step is applied, so the error in the root is of the order of its square. An
 # interval's probability is a difference of two values of F, which must be the more precise.
 _DENSITY_TOLERANCE, _EDGE_TOLERANCE = 2e-3, 1e-7
-# The data: a point is four normals and a weight; the last two parts are room for work.
-_OPTIONS, _POINTS, _KNOTS, _TOLERANCE, _WANTED, _ARRANGED = range(
-    FIRST_MODEL_PART, FIRST_MODEL_PART + 6
+# The data: a point is four normals and a weight; the last three parts are room for work.
+_OPTIONS, _POINTS, _KNOTS, _TOLERANCE, _WANTED, _ARRANGED, _RAMP_ENDS = range(
+    FIRST_MODEL_PART, FIRST_MODEL_PART + 7
 )
 _NO_HARM = 1e-8  # in log strength
+
+
+@subroutine
+def _add_ramp_end(
+    theta: Any,
+    shape: Array,
+    effects: Effects,
+    spare: Lanes,
+    weight: Lanes,
+    hold: float,
+    log_rate: float,
+    sums: Array,
+) -> None:
+    """Both tails at the end of the standard ramp: by conditioning on a, and then split."""
+    log_strength = splat(math.log(hold))
+    piece, a_slope, _ = piece_of_strength(AMENDED, effects, log_strength, log_rate)
+    score = first_score(AMENDED, 0.0, theta, piece, log_strength, a_slope)[0]
+    split = split_tails(theta, shape, effects, spare, score, log_strength, log_rate)
+    for place, tail in enumerate((*normal_tails(normal_of(shape, score)), *split)):
+        sums[place] += lane_sum(weight * tail)
+
+
+@subroutine
+def _join_phases(data: Pointer, index: int, wanted: Array) -> None:
+    """Scales all that follows the standard ramp to the share that the split lets survive it."""
+    _, _, density, failed, standing = point_arrays(data)
+    _, _, _, first, first_hold, _, end = profile_at(data, index)
+    for point in range(first, first_hold):
+        total = failed[point] + standing[point]
+        if wanted[point] and total > 0.0:
+            failed[point], standing[point] = failed[point] / total, standing[point] / total
+    plain_below, plain_above, below, above = table(data, _RAMP_ENDS, profile_count(data))[index]
+    if not plain_above > 0.0:
+        return
+    scale = above / (below + above) / plain_above
+    for point in range(first_hold, end):
+        if wanted[point]:
+            failed[point] = below / (below + above) + scale * (failed[point] - plain_below)
+            density[point], standing[point] = scale * density[point], scale * standing[point]
 
 
 @inlined
@@ -81,6 +125,9 @@ def _add_profile(
     ramp_end, is_standard_test = hold / rate, form == AMENDED and rate == options[2]
     margin, margin_pace, previous = effects.log_headroom, splat(0.0), HEAD_START * ramp_end
     hold_survivor, hold_is_solved, hold_harms = margin, False, True
+    if is_standard_test and end > first_hold:
+        ramp_ends = table(data, _RAMP_ENDS, profile_count(data))[index]
+        _add_ramp_end(theta, shape, effects, spare, weight, hold, log_standard_rate, ramp_ends)
     for point in range(first, end):
         if not wanted[point]:
             continue
@@ -113,7 +160,12 @@ def _add_profile(
         piece, a_slope, _ = piece_of_strength(form, effects, log_strength, log_standard_rate)
         score, slope = first_score(form, log_reference, theta, piece, log_strength, a_slope)
         if is_edge[point]:
-            below, above = normal_tails(normal_of(shape, score))
+            if is_standard_test and point < first_hold:
+                below, above = split_tails(
+                    theta, shape, effects, spare, score, log_strength, log_standard_rate
+                )
+            else:
+                below, above = normal_tails(normal_of(shape, score))
             failed[point] += lane_sum(weight * below)
             standing[point] += lane_sum(weight * above)
         else:
@@ -148,11 +200,14 @@ def _integrate(data: Pointer, theta: Pointer, shape: Array, wanted: Array) -> No
     for point in range(len(density)):
         if wanted[point]:
             density[point] = failed[point] = standing[point] = 0.0
+    part(data, _RAMP_ENDS)[:] = 0.0
     for start in range(0, points.shape[1], WIDTH):
         z = other_normals(points, 0, start)
         effects = draw_effects(int(options[0]), options[1], theta, z)
         for index in range(profile_count(data)):
             _add_profile(data, index, theta, shape, effects, z[3], load(points[4], start), wanted)
+    for index in range(profile_count(data)):
+        _join_phases(data, index, wanted)
     for point in range(len(density)):
         if wanted[point]:
             density[point], wanted[point] = math.log(density[point]) - LOG_SQRT_TAU, 0.0
