@@ -1,7 +1,7 @@
 """Fits a damage model by the plan's method. The result is a record of arrays and plain values."""
 
 import math
-from dataclasses import astuple, fields, replace
+from dataclasses import asdict, astuple, fields, replace
 from functools import partial
 
 import numpy as np
@@ -12,13 +12,14 @@ from hpcdamage.inference import abc, diagnostics, least_squares, likelihoods, pi
 from hpcdamage.inference.assessment import assess_likelihood, maxima
 from hpcdamage.inference.evidence import log_evidence
 from hpcdamage.inference.fit import FitPlan
+from hpcdamage.inference.reweighting import Reweighter
 from hpcdamage.inference.tempering.sampler import Draws, Sampler
-from hpcdamage.inference.tempering.setup import Target
-from hpcdamage.numerics import Array
+from hpcdamage.inference.tempering.setup import Integral, Target
 from hpcdamage.numerics.streams import derive_key
 from hpcdamage.record import Record
 
-_MOST_REFINEMENT = 32
+# As multiples of a model's `default_points`: the range for the chains, and the most for their draws.
+_CHAINS_POINTS, _MOST_REFINEMENT = (0.5, 4), 32
 
 
 def fit_model(
@@ -73,7 +74,7 @@ def _fit_one(
         # Raising `draws` extends the sampler's work, and redoes all that follows.
         context = context.within(f"{draws.z.shape[1]} draws")
         if assess and plan.method == "tempering" and not sampler.target.noisy:
-            points = record.get("integration", {}).get("points", model.default_points)
+            points = max(sampler.points, model.default_points)
             record["pointwise"] = likelihoods.pointwise(
                 context.within("pointwise"), model, experiment, draws.theta, points, key
             )
@@ -83,59 +84,44 @@ def _fit_one(
     return record
 
 
-def _likelihood_target(plan: FitPlan, experiment: Experiment, points: int, key: int) -> Target:
-    model = plan.model
+def likelihood_target(plan: FitPlan, experiment: Experiment, key: int) -> Target:
+    model, points, integral = plan.model, plan.points or plan.model.default_points, None
+    if model.likelihood_kind == "quadrature":
+        limits = [plan.points or round(share * points) for share in _CHAINS_POINTS]
+        integral = Integral(partial(model.likelihood, experiment), key, *limits)
     return Target(
         plan.space,
         lambda: model.likelihood(experiment, points, key),
         model.likelihood_kind == "monte-carlo",
         model.guess(experiment) | plan.start,
+        integral,
+        model.alternatives,
     )
 
 
 def _run_tempering(
     context: Context, plan: FitPlan, experiment: Experiment, key: int, record: Record
 ) -> tuple[Sampler, Draws]:
-    model, schedule = plan.model, plan.schedule
-    points = plan.points or model.default_points
-    integrated, ends = model.likelihood_kind == "quadrature", schedule.stage_ends
-
-    def error_at(place: Context, thetas: Array) -> dict[str, float]:
-        return likelihoods.integration_error(place, model, experiment, thetas, points, key)
-
-    def error_so_far(sampler: Sampler, place: Context) -> dict[str, float]:
-        return error_at(place, sampler.current_parameters())
-
-    while True:
-        own = context.within(f"{points} points") if integrated else context
-        sampler = Sampler(own, _likelihood_target(plan, experiment, points, key), schedule, key)
-        can_refine = (
-            integrated and not plan.points and points < _MOST_REFINEMENT * model.default_points
-        )
-        error = {"sd": 0.0}
-        if can_refine and len(ends) > 3:
-            # A look early in warm-up wastes little. Its stricter bound saves a late restart.
-            sampler.run_to(ends[-4], schedule.warmup + schedule.draws * schedule.thin)
-            error = own.remember("early error", partial(error_so_far, sampler))
-        if error["sd"] <= 0.85 * plan.integration_tolerance:
-            draws = sampler.run()
-            if integrated:
-                place = own.within(f"error at {draws.z.shape[1]} draws")
-                error = error_at(place, draws.theta.reshape(-1, len(model.names)))
-                record["integration"] = error
-            if error["sd"] <= plan.integration_tolerance or not can_refine:
-                break
-        points *= 4 if error["sd"] > 1.6 * plan.integration_tolerance else 2
-    if error["sd"] > plan.integration_tolerance:
-        record["warnings"].append(
-            f"The likelihood's integration error is {error['sd']:.2f} at {points} points, which "
-            "may distort the posterior. Raise `points`."
-        )
+    sampler = Sampler(context, likelihood_target(plan, experiment, key), plan.schedule, key)
+    shift = shift_se = 0.0
+    if sampler.target.integral:
+        most = plan.points or _MOST_REFINEMENT * plan.model.default_points
+        reweighter = Reweighter(sampler, plan.integration_tolerance, most)
+        draws, integration = sampler.run(reweighter), reweighter.integration
+        record["integration"] = asdict(integration)
+        shift, shift_se = integration.shift, integration.shift_se
+        if integration.sd > plan.integration_tolerance:
+            record["warnings"].append(
+                f"The likelihood's integration error is {integration.sd:.2f} at "
+                f"{integration.points} points, which may distort the posterior. Raise `points`."
+            )
+    else:
+        draws = sampler.run()
     if plan.evidence:
-        evidence, warnings = log_evidence(sampler, draws)
+        evidence, warnings = log_evidence(sampler, sampler.draws())
         for estimate in (evidence, *(v for v in evidence.values() if isinstance(v, dict))):
-            estimate["estimate"] += error.get("shift", 0.0)
-            estimate["se"] = math.hypot(estimate["se"], error.get("shift_se", 0.0))
+            estimate["estimate"] += shift
+            estimate["se"] = math.hypot(estimate["se"], shift_se)
         record["log_evidence"] = evidence
         record["warnings"] += warnings
     return sampler, draws

@@ -10,7 +10,6 @@ from hpcdamage.cluster import stops
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.shards import map_shards
 from hpcdamage.experiment.specimens import Experiment
-from hpcdamage.inference.fit import evenly
 from hpcdamage.inference.space import parameters_at
 from hpcdamage.inference.tempering.explore import LOG_LIKELIHOOD, LOG_PRIOR
 from hpcdamage.inference.tempering.setup import Target
@@ -21,7 +20,6 @@ from hpcdamage.numerics.routines import Routine
 from hpcdamage.numerics.streams import derive_key
 
 _REPEATS = 4
-_CHECK_SHARDS, _CHECK_DRAWS, _FINER = 16, 4, 8
 _MOST_POINTWISE = 10_000_000
 
 
@@ -103,33 +101,3 @@ def polished(
         return parameters_at(evaluator.space, z[None])[0][0]
 
     return np.array(map_shards(context, compute, len(starts)))
-
-
-def integration_error(
-    context: Context,
-    model: DamageModel,
-    experiment: Experiment,
-    thetas: Array,
-    points: int,
-    key: int,
-) -> dict[str, float]:
-    """How a finer integral moves the log-likelihood over these draws.
-
-    Its spread is what distorts the posterior. Its average only shifts the evidence.
-    """
-    blocks = evenly(thetas, _CHECK_SHARDS * _CHECK_DRAWS)
-    shards, counts = min(_CHECK_SHARDS, len(blocks)), experiment.rows["count"]
-
-    def compute(shard: int) -> Array:
-        fine = model.likelihood(experiment, _FINER * points, derive_key(key, "finer", shard))
-        coarse, chosen = model.likelihood(experiment, points, key), blocks[shard::shards]
-        return (_by_row(fine, chosen) - _by_row(coarse, chosen)) @ counts
-
-    gaps = np.clip(np.nan_to_num(np.concatenate(map_shards(context, compute, shards))), -50, 50)
-    weights = np.exp(gaps - gaps.max())
-    return {
-        "points": points,
-        "sd": float(gaps.std()),
-        "shift": float(gaps.max() + np.log(weights.mean())),
-        "shift_se": float(weights.std() / weights.mean() / math.sqrt(len(gaps))),
-    }

@@ -15,6 +15,10 @@ from hpcdamage.numerics.special import LOG_SQRT_TAU
 from hpcdamage.numerics.streams import log_gamma_variate, normal, uniform
 
 FIXED, UNIFORM, NORMAL, POSITIVE_NORMAL, LOGNORMAL, INVERSE_GAMMA, SQRT_INVERSE_GAMMA = range(7)
+# For the kernels only: a half-normal prior with a coordinate in which it is nearly normal. In
+# logs it has a long left tail, where chains stick. Below the median, log(value / median) is
+# _RISE u - _BEND u^2; above it, value / median is 1 + _RISE u.
+BENT_HALF_NORMAL, _RISE, _BEND, _HALF_NORMAL_MEDIAN = 7, 0.95, 0.33, 0.6745
 FAMILIES = {
     "fixed": (FIXED, ("value",)),
     "uniform": (UNIFORM, ("low", "high")),
@@ -107,8 +111,7 @@ class Prior:
                 value = value if self.kind == INVERSE_GAMMA else np.sqrt(value)
         return self.offset + value
 
-    @property
-    def row(self) -> list[float]:
+    def row(self, bent: bool) -> list[float]:
         """For the kernels: the fields, and the log of the density's constant factor."""
         constant = 0.0
         if self.kind >= INVERSE_GAMMA:
@@ -117,13 +120,24 @@ class Prior:
         elif self.kind >= NORMAL:
             constant = -LOG_SQRT_TAU - math.log(self.second)
             constant -= log_ndtr(self.first / self.second) if self.kind == POSITIVE_NORMAL else 0.0
-        return [self.kind, self.first, self.second, self.offset, constant]
+        is_bent = bent and self.kind == POSITIVE_NORMAL and not self.first
+        kind = BENT_HALF_NORMAL if is_bent else self.kind
+        return [kind, self.first, self.second, self.offset, constant]
+
+
+@inlined
+def _bent_stretch(row: Array, u: float) -> float:
+    slope = math.log(_RISE - 2.0 * _BEND * min(u, 0.0)) + min(u, 0.0) * (_RISE - _BEND * u)
+    return slope + math.log(_HALF_NORMAL_MEDIAN * row[2])
 
 
 @inlined
 def constrain(row: Array, u: float) -> float:
     if row[0] == UNIFORM:
         return row[1] + (row[2] - row[1]) / (1.0 + math.exp(-u))
+    if row[0] == BENT_HALF_NORMAL:
+        ratio = math.exp(u * (_RISE - _BEND * u)) if u < 0.0 else 1.0 + _RISE * u
+        return row[3] + _HALF_NORMAL_MEDIAN * row[2] * ratio
     return u if row[0] == NORMAL else row[3] + math.exp(u)
 
 
@@ -131,6 +145,11 @@ def constrain(row: Array, u: float) -> float:
 def unconstrain(row: Array, value: float) -> float:
     if row[0] == UNIFORM:
         return math.log((value - row[1]) / (row[2] - value))
+    if row[0] == BENT_HALF_NORMAL:
+        ratio = (value - row[3]) / (_HALF_NORMAL_MEDIAN * row[2])
+        if ratio < 1.0:
+            return (_RISE - math.sqrt(_RISE**2 - 4.0 * _BEND * math.log(ratio))) / (2.0 * _BEND)
+        return (ratio - 1.0) / _RISE
     return value if row[0] == NORMAL else math.log(value - row[3])
 
 
@@ -140,6 +159,8 @@ def log_density(row: Array, u: float, value: float) -> float:
     kind, first, second, value = row[0], row[1], row[2], value - row[3]
     if kind == UNIFORM:
         return -abs(u) - 2.0 * math.log1p(math.exp(-abs(u)))
+    if kind == BENT_HALF_NORMAL:
+        return row[4] + _bent_stretch(row, u) - 0.5 * (value / second) ** 2
     if kind == POSITIVE_NORMAL:
         return row[4] + u - 0.5 * ((value - first) / second) ** 2
     if kind <= LOGNORMAL:
@@ -154,6 +175,8 @@ def log_stretch(row: Array, u: float, value: float) -> float:
     """log d value / d u."""
     if row[0] == UNIFORM:
         return log_density(row, u, value) + math.log(row[2] - row[1])
+    if row[0] == BENT_HALF_NORMAL:
+        return _bent_stretch(row, u)
     return 0.0 if row[0] == NORMAL else u
 
 
@@ -163,6 +186,8 @@ def draw_unconstrained(row: Array, key: int) -> float:
     if kind == UNIFORM:
         share = uniform(key, 0)
         return math.log(share / (1.0 - share))
+    if kind == BENT_HALF_NORMAL:
+        return unconstrain(row, row[3] + second * abs(normal(key, 0)))
     if kind >= INVERSE_GAMMA:
         u = math.log(second) - log_gamma_variate(key, first)
         return u if kind == INVERSE_GAMMA else 0.5 * u

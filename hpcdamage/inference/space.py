@@ -38,6 +38,7 @@ class Space:
     priors: dict[str, Prior]
     ordered: tuple[tuple[str, ...], ...] = ()
     straightener: Callable[[], tuple[Routine, tuple[str, ...]] | None] | None = None
+    bent: bool = True  # the coordinate of half-normal priors; format 1 stored their logs
 
     @property
     def free(self) -> list[str]:
@@ -57,7 +58,7 @@ class Space:
         """They hold an address, so each process builds its own."""
         routine, named = (self.straightener and self.straightener()) or (None, ())
         return Tables(
-            np.array([prior.row for prior in self.priors.values()], float),
+            np.array([prior.row(self.bent) for prior in self.priors.values()], float),
             np.array([list(self.priors).index(name) for name in self.free], np.int64),
             np.array([name in named for name in self.free], np.int64),
             self.rising,

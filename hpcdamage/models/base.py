@@ -70,6 +70,10 @@ class DamageModel(ABC):
         """Starting values from the data. Others start at their prior's median."""
         return {}
 
+    def alternatives(self, theta: Array) -> list[Array]:
+        """Given parameters that fit, others near which the posterior may have a separate mode."""
+        return []
+
     def completed_by(self, experiment: Experiment) -> "DamageModel":
         """This model, with any option that defaults to a property of the data filled in."""
         return self

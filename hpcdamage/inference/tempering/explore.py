@@ -44,6 +44,7 @@ class Setting(NamedTuple):
     recorded_rungs: int
     betas: Array
     fixed_sd: Array
+    hot_every: int = 1  # rungs other than the coldest step only this often
 
 
 @inlined
@@ -91,7 +92,7 @@ def explore(
         density = mixture_density(proposals, rung, z, shares)
         for step in range(first_step + 1, last_step + 1):
             key = subkey(replica_key, step)
-            if beta > 0.0:
+            if beta > 0.0 and (rung == 0 or step % setting.hot_every == 0):
                 fill_normals(subkey(key, 0), noise)
                 move, new_density = choose(proposals.menu[rung], uniform(key, 1)), density
                 if len(setting.fixed_sd):
@@ -120,7 +121,7 @@ def explore(
                         for axis in range(dimensions):
                             z[axis] = proposed[axis]
                         density, shares, new_shares = new_density, new_shares, shares
-            elif step % setting.swap_every == 0:
+            elif beta == 0.0 and step % setting.swap_every == 0:
                 # The prior is drawn directly, zero likelihood and all; once a round is enough.
                 state[LOG_PRIOR] = draw_from_prior(space, subkey(key, 6), z, theta)
                 state[LOG_LIKELIHOOD] = -math.inf

@@ -34,3 +34,12 @@ def equalised(betas: Array, pairs: Array) -> Array:
     towards_prior = colder * (1 - share) ** 2
     moved = np.where(hotter > 0, colder ** (1 - share) * hotter**share, towards_prior)
     return np.concatenate([betas[:1], moved[1:-1], betas[-1:]])
+
+
+def along(annealed: list[float], count: int) -> Array:
+    """A ladder to the prior, spaced as a population's stages were. Those rise from zero."""
+    rising = np.log(annealed[1:])
+    return np.append(
+        np.exp(np.interp(np.linspace(len(rising) - 1, 0, count - 1), range(len(rising)), rising)),
+        0.0,
+    )

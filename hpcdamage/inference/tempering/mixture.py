@@ -5,11 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcdamage.inference.tempering.explore import TRAVELLED, TRIED
+from hpcdamage.inference.tempering.explore import (
+    COORDINATES,
+    LOG_LIKELIHOOD,
+    LOG_PRIOR,
+    TRAVELLED,
+    TRIED,
+)
 from hpcdamage.inference.tempering.moves import FREEDOM, MOVES, Proposals
 from hpcdamage.numerics import Array
 
-COMPONENTS = 7
+COMPONENTS = 13  # the overall one, and the clusters
+_EM_ROUNDS = 25
+_FAVOUR = (
+    0.7  # a power of the target over the proposal; 1 would minimise their chi-squared distance
+)
+_FLATTENING = 0.8  # a power of the weights, so that small clusters are tried often enough
 _OVERALL_WEIGHT = 0.12
 _LEAST_CHANCE = 0.02
 FIRST_MENU = np.array([0.2, 0.25, 0.2, 0.25, 0.04, 0.02, 0.02, 0.02])
@@ -51,47 +62,113 @@ def _distances(z: Array, means: Array, covariances: Array) -> tuple[Array, Array
     return np.einsum("kni,kni->kn", whitened, whitened), log_roots
 
 
-def _clusters(white: Array, count: int, random: np.random.Generator) -> tuple[Array, Array, Array]:
-    """A few rounds of EM on whitened points, with each covariance shrunk towards their mean."""
-    dimensions = white.shape[1]
-    means = white[random.choice(len(white), count, replace=False)]
-    weights, covariances = np.ones(count), np.tile(np.eye(dimensions), (count, 1, 1))
-    for _ in range(12):
-        distances, log_roots = _distances(white, means, covariances)
-        shares = (np.log(weights) - log_roots)[:, None] - distances / 2
-        shares = np.exp(shares - shares.max(axis=0))
-        shares /= shares.sum(axis=0)
-        sizes = shares.sum(axis=1) + 1e-9
-        weights, means = sizes / sizes.sum(), shares @ white / sizes[:, None]
-        centred = white - means[:, None]
-        scatter = (centred * shares[..., None]).transpose(0, 2, 1) @ centred
-        borrowed = (3 * dimensions + 0.05 * sizes)[:, None, None]
-        pooled = scatter.sum(axis=0) / len(white) + 0.01 * np.eye(dimensions)
-        covariances = (scatter + borrowed * pooled) / (sizes[:, None, None] + borrowed)
-    return weights, means, covariances
+def _spread_seeds(white: Array, mass: Array, count: int, random: np.random.Generator) -> Array:
+    """As in k-means++, so that a small, distant mode gets a cluster of its own."""
+    seeds, nearest = [], np.full(len(white), 1e6)
+    for _ in range(count):
+        chances = mass * nearest + 1e-300
+        seeds.append(white[random.choice(len(white), p=chances / chances.sum())])
+        nearest = np.minimum(nearest, np.square(white - seeds[-1]).sum(axis=1))
+    return np.array(seeds)
 
 
-def fit_mixture(z: Array, previous: Array, random: np.random.Generator) -> Mixture:
+class Clusters(NamedTuple):
+    weights: Array
+    means: Array
+    covariances: Array
+    shares: Array  # of each point (columns) in each cluster
+
+
+def clusters(
+    white: Array, mass: Array, count: int, random: np.random.Generator, heights: Array | None = None
+) -> Clusters:
+    """EM for t distributions, on distinct whitened points whose masses have a mean of 1.
+
+    A cluster borrows its shape from the others but keeps its own size, however narrow. Given the
+    target's log density at the points, the later rounds favour those that the clusters cover
+    worst, since that is where a chain would stick.
+    """
+    dimensions, identity = white.shape[1], np.eye(white.shape[1])
+    rows, columns = np.triu_indices(dimensions)
+    # With the products at hand, both halves of a round are one matrix product.
+    products, twice = white[:, rows] * white[:, columns], np.where(rows == columns, 1.0, 2.0)
+    means, weights = _spread_seeds(white, mass, count, random), np.ones(count)
+    covariances = np.tile(0.5 * identity, (count, 1, 1))
+    plain_mass = mass
+    for done in range(_EM_ROUNDS):
+        precisions = np.linalg.inv(covariances)
+        pulled = np.einsum("kij,kj->ki", precisions, means)
+        distances = (twice * precisions[:, rows, columns]) @ products.T - 2 * pulled @ white.T
+        widths = FREEDOM + np.maximum(distances + (pulled * means).sum(axis=1)[:, None], 0.0)
+        peaks = np.log(weights) - np.linalg.slogdet(covariances)[1] / 2
+        shares = peaks[:, None] - (FREEDOM + dimensions) / 2 * np.log(widths)
+        highest = shares.max(axis=0)
+        shares = np.exp(shares - highest)
+        total = shares.sum(axis=0)
+        shares /= total
+        if heights is not None and done >= _EM_ROUNDS // 3:
+            shortfall = heights - highest - np.log(total)
+            mass = plain_mass * np.exp(_FAVOUR * np.clip(shortfall - np.median(shortfall), 0, 4))
+        pulls = shares * mass * (FREEDOM + dimensions) / widths + 1e-300
+        sizes, points = shares @ mass + 1e-9, shares.sum(axis=1)[:, None, None]
+        weights, means = sizes / sizes.sum(), pulls @ white / pulls.sum(axis=1)[:, None]
+        own = np.empty_like(covariances)
+        own[:, rows, columns] = own[:, columns, rows] = (
+            pulls @ products / pulls.sum(axis=1)[:, None]
+        )
+        own -= means[:, :, None] * means[:, None]
+        pooled = np.tensordot(weights, own, 1) + 1e-9 * identity
+        size = np.einsum("ij,kji->k", np.linalg.inv(pooled), own)[:, None, None] / dimensions
+        borrowed = np.maximum(size, 1e-6) ** (points / (points + 2)) * pooled
+        covariances = (points * own + 3 * dimensions * borrowed) / (points + 3 * dimensions)
+        covariances += 1e-11 * identity
+    return Clusters(weights, means, covariances, shares)
+
+
+def distinct_points(z: Array) -> tuple[Array, Array, Array]:
+    """Where each distinct row first is, its mass with a mean of 1, and each row's place in those."""
+    _, first, place, counts = np.unique(z.sum(axis=1), True, True, True)
+    return first, counts / counts.mean(), place
+
+
+def affordable_clusters(points: Array) -> int:
+    return min(len(points) // (15 * points.shape[1] + 30), COMPONENTS - 1)
+
+
+def fit_mixture(
+    z: Array, previous: Array, random: np.random.Generator, heights: Array | None = None
+) -> Mixture:
     """`previous` is the overall covariance so far, which stands in for missing points."""
-    dimensions, distinct = z.shape[1], len(np.unique(z.sum(axis=1)))
-    mean = z.mean(axis=0)
+    first, mass, _ = distinct_points(z)
+    points, heights = z[first], None if heights is None else heights[first]
+    (distinct, dimensions), mean = points.shape, z.mean(axis=0)
     if distinct < 6:
         return Mixture.single(mean, 0.25 * previous)
     spread = (z - mean).T @ (z - mean) / len(z)
     shrink = min(1.0, 4 * np.trace(np.linalg.solve(previous, spread)) / dimensions)
     overall = (distinct * spread + dimensions * shrink * previous) / (distinct + dimensions)
     overall += np.diag(1e-10 * np.diag(overall) + 1e-200)
-    mixture = Mixture.single(mean, overall)
-    count = min(distinct // (15 * dimensions + 30), COMPONENTS - 1)
+    mixture, count = Mixture.single(mean, overall), affordable_clusters(points)
     if count > 1:
         root = np.linalg.cholesky(overall)
-        weights, means, covariances = _clusters(
-            np.linalg.solve(root, (z - mean).T).T, count, random
-        )
-        mixture.weights[: count + 1] = [_OVERALL_WEIGHT, *(1 - _OVERALL_WEIGHT) * weights]
-        mixture.means[1 : count + 1] = mean + means @ root.T
-        mixture.covariances[1 : count + 1] = root @ covariances @ root.T
+        found = clusters(np.linalg.solve(root, (points - mean).T).T, mass, count, random, heights)
+        weights = found.weights**_FLATTENING * (1 - _OVERALL_WEIGHT)
+        mixture.weights[: count + 1] = [
+            _OVERALL_WEIGHT,
+            *weights / np.sum(found.weights**_FLATTENING),
+        ]
+        mixture.means[1 : count + 1] = mean + found.means @ root.T
+        covariances = root @ found.covariances @ root.T
+        mixture.covariances[1 : count + 1] = covariances + np.diag(1e-13 * np.diag(overall))
     return mixture
+
+
+def fit_to_states(
+    states: Array, beta: float, noisy: bool, previous: Array, random: np.random.Generator
+) -> Mixture:
+    """A noisy likelihood's own values say more about luck than about where chains stick."""
+    heights = states[:, LOG_PRIOR] + beta * np.maximum(states[:, LOG_LIKELIHOOD], -1e100)
+    return fit_mixture(states[:, COORDINATES:], previous, random, None if noisy else heights)
 
 
 def next_menu(tallies: Array) -> Array:

@@ -95,6 +95,8 @@ def propose(
     mean, pull = proposals.means[rung, component], 0.0
     if move < WALKS:
         size /= math.sqrt(dimensions)
+        if move == WALKS - 1:  # now and then very short, for a mode that no component fits yet
+            size *= math.exp(-5.0 * uniform(key, 0) ** 3)
     else:
         # A t variable is a normal one of random scale, drawn here given the current point.
         shape, rate = FREEDOM, FREEDOM

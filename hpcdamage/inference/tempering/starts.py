@@ -7,6 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from hpcdamage.cluster import stops
+from hpcdamage.cluster.context import Context
+from hpcdamage.cluster.shards import map_shards
 from hpcdamage.inference.priors import NORMAL
 from hpcdamage.inference.space import Tables, coordinates_of, prior_draws
 from hpcdamage.inference.tempering import explore
@@ -18,6 +20,7 @@ from hpcdamage.numerics.streams import derive_key, generator
 
 SEARCH_TRIES = 3000
 _WIDEST_LOG = 5.0
+_A_SHARD = 32
 
 
 class Evaluator:
@@ -52,6 +55,30 @@ class Evaluator:
         return np.where(is_plain, rows[:, 2], spread)
 
 
+class LazyEvaluator:
+    """Can be sent to other ranks, each of which builds the evaluator once."""
+
+    def __init__(self, target: Target) -> None:
+        self._target = target
+
+    @cached_property
+    def built(self) -> Evaluator:
+        return Evaluator(self._target)
+
+    def __reduce__(self) -> tuple[type, tuple[Target]]:
+        return LazyEvaluator, (self._target,)
+
+
+def states_at(context: Context, target: Target, z: Array, key: int) -> Array:
+    """The state at each row of z, with the work shared among the ranks."""
+    evaluator, blocks = LazyEvaluator(target), np.array_split(z, math.ceil(len(z) / _A_SHARD))
+
+    def compute(shard: int) -> Array:
+        return evaluator.built.states(blocks[shard], derive_key(key, shard))
+
+    return np.concatenate(map_shards(context, compute, len(blocks)))
+
+
 def climb(height: Callable[[Array], float], z: Array, steps: Array, evaluations: int) -> Array:
     from scipy.optimize import minimize
 
@@ -65,7 +92,7 @@ def climb(height: Callable[[Array], float], z: Array, steps: Array, evaluations:
     ).x
 
 
-def _widths(height: Callable[[Array], float], z: Array, largest: Array) -> Array:
+def widths_at(height: Callable[[Array], float], z: Array, largest: Array) -> Array:
     """Along each axis, a step that loses about one unit of log density."""
     top, widths = height(z), largest.copy()
     for axis, direction in enumerate(np.eye(len(z))):
@@ -93,13 +120,13 @@ def find_start(target: Target, optimise: bool, key: int) -> dict[str, Array] | N
             break
     else:
         return None
-    widths = first_widths = _widths(height, z, 0.3 * spread)
+    widths = first_widths = widths_at(height, z, 0.3 * spread)
     if optimise:
         scattered = z + 0.3 * widths * random.standard_normal(len(z))
         z = scattered if height(scattered) > -math.inf else z
         for _ in range(2):  # a restart reopens a simplex that has collapsed
             z = climb(height, z, widths, 60 * len(z))
-        widths = _widths(height, z, spread)
+        widths = widths_at(height, z, spread)
     if target.noisy:  # whose optimum is partly luck, and looks sharper than the posterior is
         widths = np.maximum(widths, 0.1 * first_widths)
     state = evaluator.states(z[None], derive_key(key, attempt))[0]

@@ -91,6 +91,17 @@ class Canadian(ThresholdLaw):
             "sigma_sigma0": min(0.2, spread),
         }
 
+    def alternatives(self, theta: Array) -> list[Array]:
+        """With c near a and n above 1, the second term breaks a few pieces on the standard ramp."""
+        if self.form != piece.AMENDED:
+            return []
+        fitted = dict(zip(self.names, theta))
+        changes = (
+            {"mu_c": fitted["mu_a"] + above_a, "sigma_c": sigma_c, "mu_n": mu_n, "sigma_n": 0.4}
+            for above_a, sigma_c, mu_n in ((0.0, 1.2, 1.0), (0.7, 0.7, 1.5))
+        )
+        return [np.array(list((fitted | change).values())) for change in changes]
+
     def straightener(self) -> tuple[Routine, tuple[str, ...]] | None:
         if self.form != piece.AMENDED:
             return None
