@@ -52,7 +52,7 @@ def true_evidence(floor):
 
 def test_tempering_weighs_peaks_that_one_chain_cannot():
     target = Target(WIDE, lambda: two_peaks.bind(), guess={"x": -6, "y": -6})
-    alone = Sampler(Context(), target, Schedule(chains=1, temperatures=1), 1).run()
+    alone = Sampler(Context(), target, Schedule(chains=1, temperatures=1, population=0), 1).run()
     assert np.all(alone.theta[..., 0] < 0)
     sampler = Sampler(Context(), target, Schedule(temperatures=12, reaches_prior=True), 1)
     right = (sampler.run().theta[..., 0] > 0).astype(float)

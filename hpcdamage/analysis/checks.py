@@ -17,7 +17,6 @@ from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import derive_key, normals
 
 _SHARDS, _A_SHARD, _SHOWN = 20, 10, 12
-_TAIL_DRAWS, _SURPRISE = 50, 1e-3
 _LARGEST_COPY, _MOST_POINTS, _CURVE_SPECIMENS, _MOST_RATES = 20_000, 400, 1024, 32
 
 
@@ -114,23 +113,3 @@ def check_fit(
             "counts_band": band(pooled["counts"]),
         }
     return checks
-
-
-def weak_tail_warnings(posterior: Posterior, experiment: Experiment, key: int) -> list[str]:
-    """Reliability rests on the weak tail, where the other checks show little."""
-    model, found = posterior.model, []
-    for group in experiment.tested if model.likelihood_kind != "monte-carlo" else []:
-        rows = group.rows[:1].copy()
-        if rows["outcome"][0] != Outcome.RAMP or np.ptp(group.rows["rate"]):
-            continue
-        rows["earliest"], rows["count"] = 0.0, 1
-        alone = replace(experiment, groups=(replace(group, rows=rows),))
-        routine = model.likelihood(alone, 16 * model.default_points, key)
-        chance = np.mean(np.exp([routine(theta) for theta in evenly(posterior.draws, _TAIL_DRAWS)]))
-        if group.size * chance < _SURPRISE:
-            found.append(
-                f"Under this fit, fewer than 1 in {1 / _SURPRISE:,.0f} experiments would have a "
-                f"piece as weak as the weakest of group '{group.name}'. Unless that record is "
-                "wrong, beta at low phi may be too high."
-            )
-    return found

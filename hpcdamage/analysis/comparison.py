@@ -184,6 +184,7 @@ def compare(plan: ComparisonPlan, fits: dict[str, Record], experiment: Experimen
     else:
         scores = {name: fit["best_rows"] for name, fit in fits.items()}
     weights = plan.weights
+    errors = {name: support[name]["se"] * (weights == "probability") for name in names}
     if isinstance(weights, str):
         column = "stacking_weight" if weights == "stacking" else "probability"
         weights = {name: table[name][column] for name in names}
@@ -193,6 +194,7 @@ def compare(plan: ComparisonPlan, fits: dict[str, Record], experiment: Experimen
         "best": best,
         "bayes_factors": _bayes_factors(support),
         "weights": {name: weight / sum(weights.values()) for name, weight in weights.items()},
+        "log_weight_errors": errors,
         "by_phase": _by_phase(experiment, scores, best),
         "by_phase_basis": "leave-one-out" if validated else "log-likelihood",
         "densities": int(fits[best]["density_rows"] @ counts),

@@ -1,15 +1,17 @@
 """From probabilities of failure along phi to beta, its bands, and K_D."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, softmax
 
 from hpcdamage.numerics import Array
 
 HIGHEST_BETA = 8.0  # beyond this an estimate says only "no failures found"
 WITH_DOL, WITHOUT_DOL = 0, 1
+_BATCHES, _NUDGE = 25, 0.1
 
 
 def beta_of(chance: Array) -> Array:
@@ -43,6 +45,18 @@ def phi_at(phi: Array, beta: Array, target: float) -> Array:
     return np.where((high >= target) & (low <= target), np.exp(np.minimum(crossing, 700)), np.nan)
 
 
+def crossings(phi: Array, chance: Array, target: float) -> Array:
+    """`phi_at` for probabilities shaped (with and without duration of load, phi, column)."""
+    return np.array([phi_at(phi, curve, target) for curve in beta_of(chance)])
+
+
+def _batch_deviations(by_draw: Array) -> Array:
+    """Runs of neighbouring draws are nearly independent, so their means show the mean's error."""
+    count = min(_BATCHES, by_draw.shape[2])
+    means = np.stack([run.mean(axis=2) for run in np.array_split(by_draw, count, axis=2)], axis=2)
+    return (means - means.mean(axis=2, keepdims=True)) / math.sqrt(max(count * (count - 1), 1))
+
+
 @dataclass(frozen=True)
 class Curves:
     """Arrays start with (with and without duration of load, phi)."""
@@ -51,24 +65,55 @@ class Curves:
     by_draw: Array
     weights: Array
     mean: Array
-    error: Array
+    lives_error: Array
+    # Independent shifts of the mean, of one standard error each, from its draws and its weights.
+    deviations: Array
+    # By target beta: where each draw's two curves cross it, on or off the grid.
+    draws_phi: dict[float, Array]
 
     @classmethod
-    def of(cls, phi: Array, chance: Array, error: Array) -> "Curves":
-        draws = chance.shape[2] - 1
-        return cls(
-            phi, chance[..., :-1], np.full(draws, 1 / draws), chance[..., -1], error[..., -1]
-        )
+    def of(cls, phi: Array, chance: Array, error: Array, draws_phi: dict[float, Array]) -> "Curves":
+        by_draw, draws = chance[..., :-1], chance.shape[2] - 1
+        weights, deviations = np.full(draws, 1 / draws), _batch_deviations(by_draw)
+        return cls(phi, by_draw, weights, chance[..., -1], error[..., -1], deviations, draws_phi)
 
     @classmethod
-    def average(cls, members: list[tuple["Curves", float]]) -> "Curves":
+    def average(cls, members: list[tuple["Curves", float]], log_weight_errors: Array) -> "Curves":
+        first, mean = members[0][0], np.sum([weight * own.mean for own, weight in members], axis=0)
+        from_weights = np.stack([weight * (own.mean - mean) for own, weight in members], axis=2)
+        from_draws = [weight * own.deviations for own, weight in members]
         return cls(
-            members[0][0].phi,
-            np.concatenate([curves.by_draw for curves, _ in members], axis=2),
-            np.concatenate([weight * curves.weights for curves, weight in members]),
-            np.sum([weight * curves.mean for curves, weight in members], axis=0),
-            np.linalg.norm([weight * curves.error for curves, weight in members], axis=0),
+            first.phi,
+            np.concatenate([own.by_draw for own, _ in members], axis=2),
+            np.concatenate([weight * own.weights for own, weight in members]),
+            mean,
+            np.linalg.norm([weight * own.lives_error for own, weight in members], axis=0),
+            np.concatenate([*from_draws, from_weights * log_weight_errors], axis=2),
+            {k: np.hstack([own.draws_phi[k] for own, _ in members]) for k in first.draws_phi},
         )
+
+    @property
+    def error(self) -> Array:
+        return np.hypot(self.lives_error, np.linalg.norm(self.deviations, axis=2))
+
+    def reweighted(self, log_ratios: Array) -> Array:
+        """The mean curves under other weights for the draws: one column for each row of ratios."""
+        moved = self.by_draw @ softmax(log_ratios, axis=1).T
+        # The mean is more precise than the draws' own curves, so they give only its change.
+        return (
+            self.mean[..., None]
+            * (moved + 1e-300)
+            / (self.by_draw @ self.weights + 1e-300)[..., None]
+        )
+
+    def ratio_at(self, means: Array, target: float) -> Array:
+        """K_D for each column of mean curves."""
+        return np.divide(*crossings(self.phi, np.clip(means, 0.0, 1.0), target))
+
+    def draws_ratios(self, target: float) -> Array:
+        """Each draw's own K_D; NaN if no phi is safe enough even without duration of load."""
+        with np.errstate(invalid="ignore"):
+            return np.divide(*self.draws_phi[target])
 
     def table(self, shown: Array) -> dict[str, Array]:
         """A beta that is out of reach is NaN, never infinite."""
@@ -92,30 +137,30 @@ class Curves:
 
     def adjustment(self, target: float) -> dict[str, Any]:
         """K_D from the posterior mean curves, and its interval from the draws' own curves."""
-        # The second column moves each mean curve by its Monte Carlo error.
-        nudged = np.stack([self.mean, np.minimum(self.mean + self.error, 1.0)], axis=2)
-        centre = np.array([phi_at(self.phi, curve, target) for curve in beta_of(nudged)])
-        each = np.array([phi_at(self.phi, curve, target) for curve in beta_of(self.by_draw)])
-        ratios, estimate = each[WITH_DOL] / each[WITHOUT_DOL], centre[0, 0] / centre[1, 0]
-        reached = np.isfinite(ratios)
-        missing = float(self.weights[~reached].sum())
-        interval = band(ratios[reached], self.weights[reached]) if missing < 0.025 else [np.nan] * 2
+        centre = crossings(self.phi, self.mean[..., None], target)[:, 0]
+        # The lives' errors in the two curves are taken as independent, which overstates them.
+        from_lives = self.lives_error[..., None] * np.eye(2)[:, None]
+        shifts = _NUDGE * np.concatenate([from_lives, self.deviations], axis=2)
+        estimate = float(centre[WITH_DOL] / centre[WITHOUT_DOL])
+        errors = (self.ratio_at(self.mean[..., None] + shifts, target) - estimate) / _NUDGE
+        each, ratios = self.draws_phi[target], self.draws_ratios(target)
+        known = np.isfinite(ratios)
+        missing = float(self.weights[~known].sum())
+        # A draw with no K_D of its own counts against both ends of the interval.
+        low, high = (band(np.where(known, ratios, end), self.weights) for end in (-np.inf, np.inf))
+        named = {"phi_with_dol": each[0], "phi_without_dol": each[1], "estimate": ratios}
         return {
             "beta": target,
-            "phi_with_dol": float(centre[WITH_DOL, 0]),
-            "phi_without_dol": float(centre[WITHOUT_DOL, 0]),
-            "estimate": float(estimate),
-            "interval": [float(end) for end in interval],
+            "phi_with_dol": float(centre[WITH_DOL]),
+            "phi_without_dol": float(centre[WITHOUT_DOL]),
+            "estimate": estimate,
+            "interval": [float(end) if np.isfinite(end) else np.nan for end in (low[0], high[1])],
             "mean_of_draws": {
-                name: float(np.average(own[reached], weights=self.weights[reached]))
+                name: float(np.average(own[known], weights=self.weights[known]))
                 if missing < 0.025
                 else np.nan
-                for name, own in (
-                    ("phi_with_dol", each[0]),
-                    ("phi_without_dol", each[1]),
-                    ("estimate", ratios),
-                )
+                for name, own in named.items()
             },
-            "se": float(estimate * np.linalg.norm(np.log(centre[:, 1] / centre[:, 0]))),
+            "se": float(np.linalg.norm(errors)),
             "draws_off_curve": missing,
         }

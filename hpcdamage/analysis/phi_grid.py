@@ -1,25 +1,29 @@
 """The values of phi at which a reliability curve is computed."""
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from hpcdamage.analysis.curves import beta_of, phi_at
+from hpcdamage.analysis.curves import beta_of, crossings
 from hpcdamage.analysis.failure_chance import Estimator, ratio_and_error
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.shards import sum_shards
 from hpcdamage.numerics import Array
 
 _WIDEST_GAP = 1.4
+_FAR_BELOW, _FAR_ABOVE = 300.0, 8.0  # how far past the grid a draw's own crossing is sought
 PILOT_GRID = np.geomspace(0.03, 12, 19)
 
 
 def needed_range(context: Context, estimator: Estimator, phi: Array, targets: Array) -> list[float]:
     """From a rough pilot: the values of phi between which the draws cross the targets."""
-    betas = beta_of(ratio_and_error(sum_shards(context, estimator, min(estimator.shards, 6)))[0])
-    crossings = [phi_at(phi, curve, target) for curve in betas for target in targets]
-    found = np.concatenate(crossings)
+    chance = ratio_and_error(sum_shards(context, estimator, min(estimator.shards, 6)))[0]
+    each = np.hstack([crossings(phi, chance, target) for target in targets])
+    # The mean curve must be covered. The few most extreme draws are left to `draws_crossings`.
+    means, own = each[:, chance.shape[2] - 1 :: chance.shape[2]].ravel(), each[np.isfinite(each)]
+    found = np.append(means, np.quantile(own, [0.005, 0.995]) if len(own) else [])
     found = found[np.isfinite(found)] if np.isfinite(found).any() else phi[[6, -6]]
     return [float(found.min() / 1.12), float(found.max() * 1.08)]
 
@@ -42,3 +46,30 @@ def covering(shown: Array, low: float, high: float) -> Array:
         if right > low and left < high
     ]
     return np.unique(np.concatenate([nodes, *filled]))
+
+
+def draws_crossings(
+    context: Context, estimator: Estimator, phi: Array, chance: Array, targets: tuple[float, ...]
+) -> dict[float, Array]:
+    """By target, the phi at which each draw's two curves cross it.
+
+    Draws that do not cross on the grid are the extreme ones, so they get a much wider grid. One
+    that is unsafe even at the bottom of that has a phi of 0.
+    """
+    found = {target: crossings(phi, chance[..., :-1], target) for target in targets}
+    missed = np.flatnonzero(np.any([np.isnan(own).any(axis=0) for own in found.values()], axis=0))
+    if not len(missed):
+        return found
+    ends = phi[0] / _FAR_BELOW, phi[-1] * _FAR_ABOVE
+    wide, posterior = covering(np.array(ends), *ends), estimator.posterior
+    again = replace(
+        estimator,
+        posterior=replace(posterior, draws=posterior.draws[missed]),
+        scales=wide * estimator.scales[0] / phi[0],
+        plain=False,
+    )
+    far = ratio_and_error(sum_shards(context, again, min(again.shards, 30)))[0][..., :-1]
+    for target, own in found.items():
+        redone = np.where(beta_of(far[:, 0]) < target, 0.0, crossings(wide, far, target))
+        own[:, missed] = np.where(np.isnan(own[:, missed]), redone, own[:, missed])
+    return found

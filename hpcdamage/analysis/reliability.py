@@ -1,16 +1,23 @@
 """The phi-beta curve, K_D and failure over time, for fits and for averages of them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from hpcdamage.analysis.curves import WITH_DOL, Curves
+from hpcdamage.analysis import grounds
+from hpcdamage.analysis.curves import WITH_DOL, Curves, beta_error
 from hpcdamage.analysis.failure_chance import Estimator
 from hpcdamage.analysis.over_time import shares_over_time, time_table
-from hpcdamage.analysis.phi_grid import PILOT_GRID, covering, needed_range, round_grid
+from hpcdamage.analysis.phi_grid import (
+    PILOT_GRID,
+    covering,
+    draws_crossings,
+    needed_range,
+    round_grid,
+)
 from hpcdamage.analysis.precision import (
     DEFAULT_LIVES,
     refined,
@@ -24,6 +31,8 @@ from hpcdamage.loads.processes import Source
 from hpcdamage.loads.service import RecordedLoad, ServiceLoad
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import derive_key, generator, normals
+
+_ROUGH_BETA = 0.25
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,7 @@ def fifth_percentile(posterior: Posterior) -> float:
     return float(np.quantile(strengths, 0.05, method="inverted_cdf"))
 
 
-def _warnings(plan: ReliabilityPlan, result: dict[str, Any]) -> list[str]:
+def _warnings(plan: ReliabilityPlan, result: dict[str, Any], curves: Curves) -> list[str]:
     found = [
         f"K_D at beta {entry['beta']:g} is out of reach: the curve does not cross that beta"
         + (" for every draw." if math.isfinite(entry["estimate"]) else ".")
@@ -71,12 +80,20 @@ def _warnings(plan: ReliabilityPlan, result: dict[str, Any]) -> list[str]:
         found.append(
             f"At phi {listed}, no failures (or no survivors) were found, so beta is unknown."
         )
-    rough = result["beta_se"] > 1.25 * wanted_error(plan.lives)
+    shown = WITH_DOL, np.searchsorted(curves.phi, result["phi"])
+    from_lives = beta_error(curves.mean[shown], curves.lives_error[shown]) + 0 * result["beta"]
+    rough = from_lives > 1.25 * wanted_error(plan.lives)
     if rough.any():
         found.append(
             f"The Monte Carlo error of beta reaches {result['beta_se'][rough].max():.2f}, where "
             f"beta is {result['beta'][rough].min():.1f} or more. Raise `lives` if that "
             "part matters."
+        )
+    elif (rough := result["beta_se"] > _ROUGH_BETA).any() and len(curves.weights) >= 100:
+        found.append(
+            f"At phi {result['phi'][rough].max():g} and below, a few draws carry most of the "
+            f"probability of failure, and the Monte Carlo error of beta reaches "
+            f"{result['beta_se'][rough].max():.2f}. Raise `draws` if that part matters."
         )
     return found
 
@@ -91,14 +108,33 @@ def _strengths(
     return {name: common or strength for name, strength in own.items()}
 
 
+def _grounds(members: list[grounds.Member], result: dict[str, Any]) -> dict[str, Any]:
+    """What K_D rests on, at the middle target."""
+    reached = sorted(own["beta"] for own in result["k_d"] if math.isfinite(own["estimate"]))
+    if not reached:
+        return {}
+    target = reached[(len(reached) - 1) // 2]
+    prior = grounds.prior_sensitivity(members, target)
+    return {
+        "prior_sensitivity": prior and asdict(prior),
+        "influential_specimens": list(map(asdict, grounds.influential_specimens(members, target))),
+        "warnings": result["warnings"] + grounds.uninformed_warnings(members, prior),
+    }
+
+
 def reliability(
     context: Context,
     plan: ReliabilityPlan,
     posteriors: dict[str, Posterior],
     averages: dict[str, dict[str, float]],
     key: int,
+    bases: dict[str, grounds.Basis] | None = None,
+    log_weight_errors: dict[str, dict[str, float]] | None = None,
 ) -> dict[str, Any]:
-    """One result for each fit and each average, and a sample load history."""
+    """One result for each fit and each average, and a sample load history.
+
+    With the fits' `bases`, a result also says what its K_D rests on.
+    """
     percentiles = {name: fifth_percentile(posterior) for name, posterior in posteriors.items()}
     strengths = _strengths(plan, percentiles, averages)
     example = plan.load.sample(Source(generator(key, "example"), 9))
@@ -131,7 +167,7 @@ def reliability(
     grid = np.unique([*grid, time_phi])
 
     results: dict[str, dict[str, Any]] = {}
-    curves, timings = {}, {}
+    curves, timings, fitted = {}, {}, {}
     for name in posteriors:
         main = estimator(name, grid)
         # A long record makes every shard costly, and its lives differ only in their wood.
@@ -141,7 +177,13 @@ def reliability(
         )
         if refine and len(main.posterior.draws) > 32:  # fewer keep most lives already
             sharpen(context.within(name), main, chance, error)
-        curves[name] = Curves.of(grid, chance, error)
+        place = context.within(name).within("beyond the grid")
+        draws_phi = draws_crossings(place, main, grid, chance, plan.target_beta)
+        curves[name] = Curves.of(grid, chance, error, draws_phi)
+        if bases and plan.target_beta:
+            place = context.within(name).within("specimens")
+            pointwise = grounds.pointwise_of(place, main.posterior, bases[name], key)
+            fitted[name] = grounds.Member(curves[name], main.posterior, bases[name], pointwise)
         worst = 1.0 if plan.plain else float(variance_over_plain(chance, error, plan.lives).max())
         results[name] = {
             "draws": len(main.posterior.draws),
@@ -153,7 +195,10 @@ def reliability(
             whole = curves[name].mean[WITH_DOL, np.searchsorted(grid, time_phi)]
             timings[name] = shares_over_time(place, main, time_phi * strengths[name]), whole
     for name, weights in averages.items():
-        curves[name] = Curves.average([(curves[fit], weight) for fit, weight in weights.items()])
+        errors = np.array(
+            [(log_weight_errors or {}).get(name, {}).get(fit, 0.0) for fit in weights]
+        )
+        curves[name] = Curves.average([(curves[fit], w) for fit, w in weights.items()], errors)
         results[name] = {"weights": weights}
     for name, result in results.items():
         members = averages.get(name, {name: 1.0})
@@ -165,6 +210,10 @@ def reliability(
         if plan.over_time:
             parts = [(*timings[fit], weight) for fit, weight in members.items()]
             result["over_time"] = time_table(plan.load.hours, time_phi, parts)
-        result["warnings"] = _warnings(plan, result)
+        result["warnings"] = _warnings(plan, result, curves[name])
+        if fitted:
+            result |= _grounds(
+                [replace(fitted[fit], weight=w) for fit, w in members.items()], result
+            )
     time, stress = example.lives(0).scaled(time_phi * next(iter(strengths.values()))).outline()
     return {"fits": results, "sample_load": {"phi": time_phi, "time": time, "stress": stress}}

@@ -9,8 +9,8 @@ import numpy as np
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.crew import Crew, coordinate
 from hpcdamage.errors import InputError, located, unknown
+from hpcdamage.inference.convergence import describe_draws
 from hpcdamage.inference.evidence import log_evidence
-from hpcdamage.inference.fitting import describe_draws
 from hpcdamage.inference.priors import Prior
 from hpcdamage.inference.space import Space
 from hpcdamage.inference.tempering.sampler import Sampler

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcdamage.job.cost import core_seconds
+from hpcdamage.job.cost import forecast
 from hpcdamage.job.folder import Folder
 from hpcdamage.job.results import Results
 from hpcdamage.job.runner import manifest_of
@@ -31,14 +31,16 @@ def show_job(job: Job) -> None:
         ranges[group.name] = [_range(units.outward(values, kind)) for values, kind in measured]
     if ranges:
         print_table(fit_tables.groups_table(manifest_of(job)["groups"], units, ranges))
-    rows = []
+    rows, forecasts = [], {label: forecast(job, task) for label, task in job.tasks.items()}
     for label, task in job.tasks.items():
         sampled = task.kind == "fit" and task.plan.priors
         method = task.plan.method if task.kind == "fit" else ""
         ranks = f"{task.plan.schedule.replicas}" if sampled else ""
-        rows.append([label, method, ranks, duration(max(core_seconds(job, task), 1))])
+        rows.append([label, method, ranks, duration(max(forecasts[label].on(1), 1))])
+    one, two = (duration(sum(own.on(n) for own in forecasts.values()) + 2) for n in (1, 2))
     note = (
-        "Times are rough. The first run on a machine also compiles its kernels, for about a minute."
+        f"In all, about {one} on one core, or {two} on two. Expect a third to three times that.\n"
+        "The first run on a machine also compiles its kernels, for a minute or two."
     )
     print_table(
         tables.Table("Tasks", ["task", "method", "useful ranks", "time on one core"], rows, note)
@@ -74,5 +76,5 @@ def show_status(root: Path) -> None:
             ):
                 if table.rows:
                     print_table(table)
-        for warning in results.warnings:
+        for warning in results.older_methods + results.warnings:
             say(f"warning: {warning}")

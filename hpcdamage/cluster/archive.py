@@ -18,7 +18,7 @@ import numpy as np
 
 from hpcdamage.errors import InputError, RunError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _USER_BLOCK = 512
 _HEADER = re.compile(rb"hpcdamage format (\d+) sha256 ([0-9a-f]{64})\n")
 

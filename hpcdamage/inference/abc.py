@@ -91,6 +91,7 @@ def check(experiment: Experiment, summary: Summary) -> None:
 def likelihood(
     model: DamageModel, experiment: Experiment, summary: Summary, tolerance: float
 ) -> Routine:
+    """The routine also writes its two parts: the multinomial term, and the squared gap."""
     groups, cells, observed, simulators, batches = [], [], [], [], []
     for group in experiment.tested:
         for profile, indices in group.by_rate():
@@ -112,7 +113,7 @@ def likelihood(
     room = np.zeros(max(group.size for group in experiment.tested) + WIDTH)
     routine = _log_likelihood.bind(
         [tolerance], *(np.transpose(rows) for rows in (groups, batches, cells)), observed, room,
-        np.ones(2 * WIDTH), *(simulator.embedded for simulator in simulators),
+        np.ones(2 * WIDTH), *(simulator.embedded for simulator in simulators), outputs=2,
     )  # fmt: skip
     routine.keep = simulators
     return routine
@@ -170,4 +171,5 @@ def _log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
                     pool, earliest, int(levels), factor, observed[cell], quantiles
                 )
             cell += 1
+    out[0], out[1] = log_shares, squared_gap
     return log_shares - 0.5 * squared_gap / part(data, 0)[0] ** 2

@@ -99,7 +99,7 @@ def bridge(context: Context, target: Target, draws: Draws, key: int) -> Estimate
 def log_evidence(sampler: Sampler, draws: Draws) -> tuple[dict[str, Any], list[str]]:
     """The main estimate with all the others inside it, and any warnings."""
     state, warnings = sampler.state, []
-    context = sampler.context.within(f"bridge to {draws.z.shape[1]} draws")
+    context = sampler.context.within(f"bridge from {draws.z.shape[1]} draws")
     found = {"bridge": bridge(context, sampler.target, draws, derive_key(sampler.key, "bridge"))}
     main = "bridge"
     if sampler.schedule.reaches_prior:

@@ -10,6 +10,7 @@ from hpcdamage.cluster.context import Context
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference import abc, diagnostics, least_squares, likelihoods, pilot
 from hpcdamage.inference.assessment import assess_likelihood, maxima
+from hpcdamage.inference.convergence import describe_draws
 from hpcdamage.inference.evidence import log_evidence
 from hpcdamage.inference.fit import FitPlan
 from hpcdamage.inference.reweighting import Reweighter
@@ -18,7 +19,7 @@ from hpcdamage.inference.tempering.setup import Integral, Target
 from hpcdamage.numerics.streams import derive_key
 from hpcdamage.record import Record
 
-# As multiples of a model's `default_points`: the range for the chains, and the most for their draws.
+# In multiples of a model's `default_points`: the range for chains, and the most for their draws.
 _CHAINS_POINTS, _MOST_REFINEMENT = (0.5, 4), 32
 
 
@@ -133,9 +134,10 @@ def _run_abc(
     found: Record = {"summary": plan.summary or abc.default_summary(experiment)}
     found["tolerance"] = plan.tolerance
     if plan.tolerance is None:
-        search = pilot.search(context.within("pilot"), plan, experiment, derive_key(key, "pilot"))
-        found |= {"tolerance": search.pop("tolerance"), "pilot": search}
-        if max(search["acceptance"]) < pilot.WANTED_ACCEPTANCE:
+        # The tolerance defines the posterior, so the job's seed must not move it.
+        search = pilot.search(context.within("pilot"), plan, experiment, derive_key("pilot"))
+        found["tolerance"], found["pilot"] = search.tolerance, asdict(search)
+        if not search.passed:
             record["warnings"].append("No pilot tolerance accepted 1% of proposals.")
     sampler = Sampler(
         context, pilot.abc_target(plan, experiment, found["tolerance"]), plan.schedule, key
@@ -144,44 +146,3 @@ def _run_abc(
     found["tolerances"] = (found["tolerance"] / np.sqrt(sampler.state["betas"])).tolist()
     record["abc"] = found
     return sampler, draws
-
-
-def _held_back_by_steps(sampler: Sampler, record: Record) -> list[str]:
-    """Swaps shuffle replicas that never left their common start, which fools R-hat and ESS."""
-    reach = math.sqrt(sampler.state["step"] * sampler.rates()["acceptance"])
-    steps = zip(record["free"], sampler.schedule.proposal_sd)
-    return [name for name, step in steps if record["parameters"][name]["sd"] > step * reach / 3]
-
-
-def describe_draws(sampler: Sampler, draws: Draws) -> Record:
-    names, free = list(sampler.target.space.priors), sampler.target.space.free
-    record: Record = {"theta": draws.theta, "free": free, "warnings": []}
-    record["lp"] = draws.log_likelihood + draws.log_prior
-    record["parameters"] = {
-        n: diagnostics.describe(draws.theta[..., i]) for i, n in enumerate(names)
-    }
-    ess, rhat = diagnostics.mixing(draws.theta[..., [name in free for name in names]])
-    for name, size, ratio in zip(free, ess, rhat):
-        record["parameters"][name].update(ess=float(size), rhat=float(ratio))
-    record["converged"] = bool(
-        rhat.max() <= diagnostics.HIGHEST_RHAT and ess.min() >= diagnostics.LOWEST_ESS
-    )
-    if not record["converged"]:
-        record["warnings"].append(
-            f"The fit has not converged: R-hat reaches {rhat.max():.3f} ({free[rhat.argmax()]}) "
-            f"and ESS falls to {ess.min():.0f} ({free[ess.argmin()]}); it needs "
-            f"{diagnostics.HIGHEST_RHAT} and {diagnostics.LOWEST_ESS}. Raise `draws` and run again."
-        )
-    elif slow := _held_back_by_steps(sampler, record):
-        record["converged"] = False
-        record["warnings"].append(
-            f"The fit has not converged: the fixed steps of {', '.join(slow)} are too short to "
-            'cross the posterior, so the intervals may be too narrow. Use proposal = "adaptive".'
-        )
-    record["sampler"] = sampler.rates() | {
-        "chains": draws.z.shape[0],
-        "draws": draws.z.shape[1],
-        "iterations": sampler.state["step"],
-        "inverse_temperatures": sampler.state["betas"].tolist(),
-    }
-    return record

@@ -111,6 +111,25 @@ class Prior:
                 value = value if self.kind == INVERSE_GAMMA else np.sqrt(value)
         return self.offset + value
 
+    def normal_score(self, value: Array) -> Array:
+        """The value on the scale on which this prior is standard normal."""
+        scores = np.linspace(-7.5, 7.5, 601)
+        return np.interp(value, self.quantile(ndtr(scores)), scores)
+
+    def log_kernel(self, value: Array) -> Array:
+        """The log density up to a constant, on the scale on which a power of it changes the spread.
+
+        That is the log of a lognormal or inverse-gamma parameter.
+        """
+        value = value - self.offset
+        if self.kind <= UNIFORM:
+            return np.zeros_like(value)
+        if self.kind >= INVERSE_GAMMA:
+            value = value if self.kind == INVERSE_GAMMA else value**2
+            return -self.first * np.log(value) - self.second / value
+        value = np.log(value) if self.kind == LOGNORMAL else value
+        return -0.5 * ((value - self.first) / self.second) ** 2
+
     def row(self, bent: bool) -> list[float]:
         """For the kernels: the fields, and the log of the density's constant factor."""
         constant = 0.0

@@ -1,22 +1,24 @@
 """Runs one task on the records of those that it needs."""
 
 import math
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import asdict, fields, replace
 
 import numpy as np
 
-from hpcdamage.analysis.checks import check_fit, weak_tail_warnings
+from hpcdamage.analysis.checks import check_fit
 from hpcdamage.analysis.comparison import compare
+from hpcdamage.analysis.grounds import Basis
 from hpcdamage.analysis.prediction import predict
 from hpcdamage.analysis.reliability import reliability
 from hpcdamage.analysis.simulation import simulate
 from hpcdamage.analysis.study import study
+from hpcdamage.analysis.weak_tail import weak_tail, weak_tail_warnings
 from hpcdamage.cluster.context import Context
 from hpcdamage.errors import InputError, located
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference.fit import Posterior
 from hpcdamage.inference.fitting import check_plan, fit_model
+from hpcdamage.inference.priors import Prior
 from hpcdamage.job.task import Job, Task
 from hpcdamage.models import MODELS
 from hpcdamage.numerics.streams import derive_key
@@ -40,6 +42,14 @@ def _point_estimate(fit: Task, record: Record) -> Posterior:
     return Posterior(posterior.model, best[None])
 
 
+def _basis(fit: Task, records: dict[str, Record]) -> Basis:
+    record, plan = records[fit.label], fit.plan
+    # Where BIC chose among rivals, the record has the winner's priors.
+    priors = {name: Prior(*own) for name, own in record["priors"].items()}
+    points = record.get("integration", {}).get("points", plan.model.default_points)
+    return Basis(_data_of(fit, records), priors, points if "pointwise" in record else 0)
+
+
 def _fit(context: Context, task: Task, experiment: Experiment, key: int) -> Record:
     plan = task.plan
     if task.needs and plan.method != "given":
@@ -57,7 +67,9 @@ def _fit(context: Context, task: Task, experiment: Experiment, key: int) -> Reco
         record["checks"] = check_fit(place, posterior, experiment, derive_key(key, "checks"))
         record["row_counts"] = experiment.rows["count"]
     if "bic" in record and plan.method != "given":
-        record["warnings"] += weak_tail_warnings(posterior, experiment, key)
+        counts = weak_tail(posterior, experiment, key)
+        record["weak_tail"] = list(map(asdict, counts))
+        record["warnings"] += weak_tail_warnings(counts)
     if record.get("log_likelihood") == -math.inf:
         record["warnings"].append(
             "These parameters give some specimens no chance, so there is no log-likelihood."
@@ -101,8 +113,12 @@ def run_task(context: Context, job: Job, task: Task, records: dict[str, Record])
         else:
             posteriors = {fit.name: Posterior.of(fit.plan, records[fit.label]) for fit in fits}
             averages = {t.name: records[t.label]["weights"] for t in needed if t.kind == "compare"}
-            analyse: Any = reliability if task.kind == "reliability" else predict
-            record = analyse(context, task.plan, posteriors, averages, key)
+            if task.kind == "reliability":
+                bases = {fit.name: _basis(fit, records) for fit in fits}
+                errors = {n: records[f"compare.{n}"].get("log_weight_errors", {}) for n in averages}
+                record = reliability(context, task.plan, posteriors, averages, key, bases, errors)
+            else:
+                record = predict(context, task.plan, posteriors, averages, key)
             for name, result in record["fits"].items():
                 members = averages.get(name, [name])
                 result["converged"] = all(records[f"fit.{fit}"]["converged"] for fit in members)

@@ -1,6 +1,7 @@
 """The layout of an output folder."""
 
 import re
+import shutil
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,8 +53,8 @@ class Folder:
     def checkpoint(self, label: str) -> Path:
         return self.root / "checkpoints" / f"{file_stem(*label.split('.', 1))}.d"
 
-    def set_aside(self) -> Path | None:
-        """Moves what earlier runs wrote, and nothing else, into a folder of its own."""
+    def set_aside(self, copy: bool = False) -> Path | None:
+        """Moves or copies what earlier runs wrote, and nothing else, into a folder of its own."""
         ours = [path for pattern in _OURS for path in self.root.glob(pattern)]
         if not ours:
             return None
@@ -62,7 +63,10 @@ class Folder:
         try:
             place.mkdir(parents=True)
             for path in ours:
-                path.rename(place / path.name)
+                keep = (shutil.copytree if path.is_dir() else shutil.copy2) if copy else Path.rename
+                keep(path, place / path.name)
         except OSError as error:
-            raise RunError(f"cannot move earlier results to {place}: {error.strerror}") from None
+            raise RunError(
+                f"cannot move earlier results to {place}: {error.strerror or error}"
+            ) from None
         return place

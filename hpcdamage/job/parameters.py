@@ -86,6 +86,8 @@ def _from_file(
                 raise InputError(
                     f"it has no column for {', '.join(missing)}. Check the model's options."
                 )
+            if "skew" not in model.names and "skew" in map(folded, table.names):
+                raise InputError('it has a column for skew. Set strength = "generalised-gamma".')
             settle_decimal(table, [position for position, _ in roles.values()])
             columns = []
             for parameter in model.parameters:

@@ -18,6 +18,7 @@ from hpcdamage.job.identity import digest, identity_of
 from hpcdamage.job.plan_comparison import plan_comparison
 from hpcdamage.job.plan_experiment import plan_experiment
 from hpcdamage.job.plan_fit import plan_fit
+from hpcdamage.job.revisions import revision_of
 from hpcdamage.job.task import Job, Task
 from hpcdamage.job.validation import validated
 from hpcdamage.models.us.model import US
@@ -48,7 +49,8 @@ class _Planner:
             self._open.pop()
             parts = {"seed": self.document.seed, "data": task.experiment, "plugins": self.plugins}
             parts["needs"] = {need: digest(self.tasks[need].identity) for need in task.needs}
-            self.tasks[label] = replace(task, identity=identity_of(task.plan) | identity_of(parts))
+            identity = identity_of(task.plan) | identity_of(parts) | revision_of(kind, task.plan)
+            self.tasks[label] = replace(task, identity=identity)
         return self.tasks[label]
 
     def _fit(self, name: str, values: Any) -> Task:

@@ -21,7 +21,7 @@ from hpcdamage.numerics.units import Units, split_quantity, tidy
 
 SCHEDULE_KEYS = (
     *("chains", "temperatures", "warmup", "draws", "thin", "swap_every", "ladder"),
-    *("max_temperature", "optimise", "target_ess", "target_rhat", "max_draws"),
+    *("max_temperature", "optimise", "population", "target_ess", "target_rhat", "max_draws"),
 )
 _SAMPLER_KEYS = {*SCHEDULE_KEYS, "priors", "start", "proposal"}
 _KEYS_BY_METHOD = {
@@ -30,7 +30,8 @@ _KEYS_BY_METHOD = {
     "least-squares": {"phases", "scores", "response"},
     "given": {"parameters"},
 }
-_MOST_BREAKPOINTS = 3
+_MOST_BREAKPOINTS, _SMALLEST_POPULATION = 3, 100
+_MOST_WORK = 2.5e7  # likelihoods times points: a few minutes of one core
 
 
 def _option(key: str, value: Any, field: Any, reading: Reading) -> Any:
@@ -93,11 +94,25 @@ def _proposal(value: Any, plan: FitPlan, units: Units) -> tuple[float, ...]:
     return tuple(sizes[name] for name in free)
 
 
-def schedule_of(keys: schema.Fit, method: str) -> Schedule:
+def schedule_of(keys: schema.Fit, method: str, is_integral: bool = False) -> Schedule:
     abc, reaches_prior = method == "abc", keys.evidence is True and method == "tempering"
     if keys.ladder == "power" and not reaches_prior:
         raise InputError('ladder = "power" ends at the prior, so it needs evidence = true')
-    temperatures = keys.temperatures or (1 if abc else 16 if reaches_prior else 8)
+    if keys.population and keys.population < _SMALLEST_POPULATION:
+        raise InputError(f"population should be 0, or at least {_SMALLEST_POPULATION}")
+    # An integral is too costly for a long ladder. The population and its scouts find the modes,
+    # and one warm rung frees a chain that sticks.
+    is_lean = is_integral and keys.optimise and keys.population != 0
+    is_short = is_lean and not (
+        reaches_prior or keys.temperatures or "max_temperature" in keys.model_fields_set
+    )
+    temperatures = keys.temperatures or (
+        1 if abc else 16 if reaches_prior else 2 if is_short else 8
+    )
+    warmup, population = keys.warmup, keys.population
+    if warmup is None:
+        warmup = 100_000 if abc else 1000 if is_lean else 3000
+        population = population or 3000 if is_lean else population
     if reaches_prior and temperatures < 3:
         raise InputError(
             'evidence = true needs at least 3 temperatures; or use evidence = "bridge"'
@@ -114,17 +129,20 @@ def schedule_of(keys: schema.Fit, method: str) -> Schedule:
     return Schedule(
         chains=keys.chains,
         temperatures=temperatures,
-        warmup=(100_000 if abc else 3000) if keys.warmup is None else keys.warmup,
+        warmup=warmup,
         draws=draws,
         thin=thin,
         swap_every=keys.swap_every,
         ladder=keys.ladder,
-        max_temperature=keys.max_temperature,
+        max_temperature=2.0 if is_short else keys.max_temperature,
         reaches_prior=reaches_prior,
         optimise=keys.optimise,
         target_ess=keys.target_ess or (float(LOWEST_ESS) if open_ended else 0.0),
         target_rhat=keys.target_rhat or (HIGHEST_RHAT if open_ended else math.inf),
         max_draws=min(keys.max_draws or 10 * draws, limits.DRAWS // keys.chains),
+        population=population,
+        hot_every=keys.swap_every if is_lean else 1,
+        most_work=_MOST_WORK if is_integral and open_ended and not keys.max_draws else math.inf,
     )
 
 
@@ -148,7 +166,11 @@ def _sampled(keys: schema.Fit, plan: FitPlan, names: list[str], units: Units) ->
     _ = plan.space.log_ordered_share  # refuses priors that leave no room
     with located("proposal"):
         proposal = _proposal(keys.proposal, plan, units)
-    return replace(plan, schedule=replace(schedule_of(keys, plan.method), proposal_sd=proposal))
+    if proposal and keys.population:
+        raise InputError("fixed steps learn nothing from a population. Leave one of the two out.")
+    is_integral = model.likelihood_kind == "quadrature" and plan.method == "tempering"
+    schedule = schedule_of(keys, plan.method, is_integral and not proposal)
+    return replace(plan, schedule=replace(schedule, proposal_sd=proposal))
 
 
 def plan_fit(keys: schema.Fit, experiment: Experiment, reading: Reading, label: str) -> FitPlan:

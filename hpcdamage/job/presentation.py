@@ -61,6 +61,12 @@ def draws_outward(record: Record, theta: Any, units: Units) -> dict[str, Any]:
     return {name: units.outward(values, kind) for name, kind, values in columns}
 
 
+def _measured(row: Record, units: Units) -> Record:
+    return row | {
+        kind: units.outward(row[kind], kind) for kind in ("time", "stress") if kind in row
+    }
+
+
 def _shifted(evidence: Record, shift: float) -> Record:
     inner = {key: _shifted(own, shift) for key, own in evidence.items() if isinstance(own, dict)}
     return evidence | inner | {"estimate": evidence["estimate"] + shift}
@@ -120,6 +126,18 @@ def _fit(record: Record, units: Units) -> Record:
             factor, shift = units.affine(kinds[name])
             own["prior"] = str(Prior(*record["priors"][name]).rescaled(1 / factor, -shift))
         fit["parameters"][name] = own
+    if "modes" in record:
+        fit["modes"] = [
+            mode
+            | {
+                "parameters": {
+                    n: _converted(t, kinds[n], units) for n, t in mode["parameters"].items()
+                }
+            }
+            for mode in record["modes"]
+        ]
+    if "weak_tail" in record:
+        fit["weak_tail"] = [_measured(row, units) for row in record["weak_tail"]]
     if "bic" not in record:
         fit |= {"log_likelihood": None, "bic": None}
     else:
@@ -182,6 +200,10 @@ def _reliability(record: Record, units: Units) -> Record:
         }
         if "characteristic_strength" in own:
             own["characteristic_strength"] = units.outward(own["characteristic_strength"], "stress")
+        if "influential_specimens" in own:
+            own["influential_specimens"] = [
+                _measured(r, units) for r in own["influential_specimens"]
+            ]
         if "over_time" in own:
             own["over_time"] = own["over_time"] | {
                 "time": units.outward(own["over_time"]["time"], "time")

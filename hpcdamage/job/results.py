@@ -11,6 +11,7 @@ from hpcdamage.cluster import archive
 from hpcdamage.errors import InputError, unknown
 from hpcdamage.job.folder import Folder
 from hpcdamage.job.presentation import PRESENTERS, draws_outward, plain, with_nevers
+from hpcdamage.job.revisions import known_fault
 from hpcdamage.loads.profile import OUTCOME_NAMES
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.units import Units
@@ -79,6 +80,14 @@ class Results:
     def warnings(self) -> list[str]:
         return list(self._warnings())
 
+    @property
+    def older_methods(self) -> list[str]:
+        return [
+            f"{label} is from an older method: {fault}. Run the job again to redo it."
+            for label, own in self.stored.items()
+            if (fault := known_fault(label, own))
+        ]
+
     @cached_property
     def summary(self) -> Record:
         """The content of summary.json."""
@@ -99,11 +108,12 @@ class Results:
         }
         run = manifest.get("run", {}) | {
             "tasks": {label: own["run"] for label, own in self.stored.items()},
+            "older_methods": self.older_methods,
             **{key: manifest[key] for key in ("inputs", "overrides", "notes")},
         }
         return plain(
             {
-                "format_version": archive.FORMAT_VERSION,
+                "format_version": manifest.get("format_version", 1),
                 "seed": manifest["seed"],
                 "units": {"stress": units.stress, "time": units.time},
                 "experiment": {

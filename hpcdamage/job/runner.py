@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from hpcdamage.cluster import archive, lock, stops
 from hpcdamage.cluster.checkpoint import Checkpoint
@@ -15,17 +15,19 @@ from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.crew import Crew
 from hpcdamage.errors import InputError, RunError, Stopped
 from hpcdamage.inference.tempering.setup import Schedule
+from hpcdamage.job.cost import forecast
 from hpcdamage.job.dispatch import run_task
 from hpcdamage.job.folder import Folder
 from hpcdamage.job.identity import Identity, differences
 from hpcdamage.job.outputs import write_outputs
 from hpcdamage.job.results import Results
+from hpcdamage.job.revisions import REVISION, is_outdated
 from hpcdamage.job.status import StatusFile
 from hpcdamage.job.task import Job, Task
 from hpcdamage.version import __version__
 
 # A finished fit carries on when these change, since they only say how far it goes.
-_EXTENT = ("draws", "target_ess", "target_rhat", "max_draws", "kernel_density")
+_EXTENT = ("draws", "target_ess", "target_rhat", "max_draws", "most_work", "kernel_density")
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def _refuse_changes(task: Task, old: Identity, folder: Folder) -> None:
             before, after = (
                 str(Schedule.draws) if text == "unset" else text for text in (before, after)
             )
-        if name not in _EXTENT or (name == "draws" and int(after) < int(before)):
+        if name not in (*_EXTENT, REVISION) or (name == "draws" and int(after) < int(before)):
             shown = (
                 key.replace("schedule.", "")
                 .replace("regression.", "")
@@ -60,10 +62,14 @@ def _refuse_changes(task: Task, old: Identity, folder: Folder) -> None:
         )
 
 
-def _stored(
-    task: Task, folder: Folder, interval: float, watcher: StatusFile
-) -> tuple[dict[str, Any] | None, Checkpoint]:
-    """The task's result if it is still current, or else its checkpoint. Writes nothing."""
+class _Found(NamedTuple):
+    result: dict[str, Any] | None  # if it is still current
+    checkpoint: Checkpoint
+    outdated: bool = False
+
+
+def _stored(task: Task, folder: Folder, interval: float, watcher: StatusFile) -> _Found:
+    """What the folder has of this task. Writes nothing."""
     checkpoint, stored = Checkpoint(folder.checkpoint(task.label), interval), None
     if folder.record(task.label).exists():
         try:
@@ -71,12 +77,26 @@ def _stored(
         except archive.Damaged as fault:
             watcher.say(f"{fault}; it will be computed again")
     if stored and stored["identity"] == task.identity:
-        return stored, checkpoint
+        return _Found(stored, checkpoint)
     checkpoint.restore(watcher.say)
-    for old in (stored and stored["identity"], checkpoint.identity):
-        if old and task.kind == "fit" and {old.get("method"), task.plan.method} != {"given"}:
+    earlier = [old for old in (stored and stored["identity"], checkpoint.identity) if old]
+    if any(is_outdated(old, task.identity) for old in earlier):
+        return _Found(None, Checkpoint(checkpoint.folder, interval), outdated=True)
+    for old in earlier:
+        if task.kind == "fit" and {old.get("method"), task.plan.method} != {"given"}:
             _refuse_changes(task, old, folder)
-    return None, checkpoint
+    return _Found(None, checkpoint)
+
+
+def _retire(labels: list[str], folder: Folder, watcher: StatusFile) -> None:
+    """Keeps a copy of all the results, then clears the tasks whose methods have been corrected."""
+    watcher.say(
+        f"this release corrects the method of {', '.join(labels)}, which will be done again. "
+        f"The earlier results are kept in {folder.set_aside(copy=True)}"
+    )
+    for label in labels:
+        Checkpoint(folder.checkpoint(label)).discard()
+        folder.record(label).unlink(missing_ok=True)
 
 
 def _compute(context: Context, job: Job, task: Task, records: dict[str, Any]) -> dict[str, Any]:
@@ -104,6 +124,7 @@ def _compute(context: Context, job: Job, task: Task, records: dict[str, Any]) ->
 def manifest_of(job: Job) -> dict[str, Any]:
     """What the results need to know about the job, apart from its tasks' records."""
     return {
+        "format_version": archive.FORMAT_VERSION,
         "title": job.title,
         "seed": job.seed,
         "simulated_data": job.simulated_data,
@@ -159,14 +180,17 @@ def _run_tasks(
     found = {
         k: _stored(task, folder, options.checkpoint_every, watcher) for k, task in job.tasks.items()
     }
-    stored = {label: result for label, (result, _) in found.items() if result}
+    stored = {label: own.result for label, own in found.items() if own.result}
     if _is_written(folder, manifest) and len(stored) == len(found):
         watcher.say("every task is already done")
         return Results(archive.load(folder.manifest), stored, folder.root)
+    if outdated := [label for label, own in found.items() if own.outdated]:
+        _retire(outdated, folder, watcher)
     archive.save(folder.manifest, manifest)
-    watcher.begin(list(job.tasks), list(stored), crew.size)
+    forecasts = {label: forecast(job, task).on(crew.size) for label, task in job.tasks.items()}
+    watcher.begin(forecasts, list(stored), crew.size)
     for label, task in job.tasks.items():
-        checkpoint = found.pop(label)[1]
+        checkpoint = found.pop(label).checkpoint
         if label not in stored:
             watcher.start(label, resumed=bool(checkpoint.state))
             records = {name: own["record"] for name, own in stored.items()}

@@ -2,6 +2,7 @@
 
 import json
 import re
+import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,8 +11,11 @@ import numpy as np
 from hpcdamage import limits
 from hpcdamage.errors import InputError, located
 from hpcdamage.experiment.reader import COLUMN_NAMES, Layout, read_data_table
+from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.job.examples import write_new_job
+from hpcdamage.job.plan import load_job
 from hpcdamage.job.plan_experiment import PUBLISHED_RATE
+from hpcdamage.job.recommendation import recommended_analysis
 from hpcdamage.numerics.units import Units
 from hpcdamage.tables.columns import Vocabulary
 from hpcdamage.tables.grid import Source, Table, text_of
@@ -24,18 +28,6 @@ _TEST_NAME = re.compile(
 )
 _PERIODS = {"y": "years", "m": "months", "w": "weeks", "d": "days"}
 _FOUR_YEARS = '"35064 h"'  # the authors count a leap day
-_ANALYSIS = """
-[fit.canadian]
-model = "canadian"                # or "gamma", or "us"
-method = "tempering"
-temperatures = 1                  # usually enough for this model; use 8 or more for "gamma"
-evidence = "bridge"
-
-[reliability.floor]
-load = "residential"
-service_life = "50 years"
-target_beta = [2.5, 3.0, 3.5]
-"""
 
 
 def _quoted(text: str) -> str:
@@ -48,6 +40,10 @@ class _Draft:
     units: dict[str, str] = field(default_factory=lambda: {"stress": "psi", "time": "h"})
     rates: list[float] = field(default_factory=list)
     to_do: list[str] = field(default_factory=list)
+
+    @property
+    def has_hold(self) -> bool:
+        return any("hold" in keys for keys in self.groups.values())
 
     def add(self, name: str, keys: dict[str, str]) -> None:
         if name in self.groups:
@@ -158,6 +154,17 @@ def _data_table(path: Path, table: Table, draft: _Draft) -> None:
         draft.add(name, {"data": _quoted(path.name)} | keys)
 
 
+def _as_drafted(text: str, paths: list[Path]) -> Experiment | None:
+    """The experiment, unless the user must fill something in first."""
+    keys, sources = tomllib.loads(text), {path.name: str(path) for path in paths}
+    for group in keys["experiment"]["groups"].values():
+        group["data"] = sources[group["data"]]
+    try:
+        return load_job(keys, {}).experiment
+    except InputError:
+        return None
+
+
 def write_from_files(folder: Path, paths: list[Path]) -> tuple[Path, list[str]]:
     """The job's path, and what the user must still confirm."""
     draft, contents = _Draft(), {}
@@ -201,5 +208,6 @@ def write_from_files(folder: Path, paths: list[Path]) -> tuple[Path, list[str]]:
             f"[experiment.groups.{_quoted(name)}]",
             *(f"{key} = {value}" for key, value in keys.items()),
         ]
-    contents["job.toml"] = "\n".join([*lines, _ANALYSIS]).encode()
+    lines += recommended_analysis(_as_drafted("\n".join(lines), paths), draft.has_hold)
+    contents["job.toml"] = "\n".join([*lines, ""]).encode()
     return write_new_job(folder, contents), draft.to_do

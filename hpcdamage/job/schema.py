@@ -86,6 +86,7 @@ class Fit(Section):
     chains: Annotated[Whole, Field(ge=1, le=limits.CHAINS)] = 4
     temperatures: Annotated[Whole, Field(ge=1, le=limits.TEMPERATURES)] | None = None
     warmup: Annotated[Whole, Field(ge=0, le=limits.ITERATIONS)] | None = None
+    population: Annotated[Whole, Field(ge=0, le=limits.DRAWS)] | None = None
     draws: Draws | None = None
     thin: Steps | None = None
     swap_every: Annotated[Whole, Field(ge=1, le=10_000)] = 5

@@ -11,6 +11,7 @@ from hpcdamage.errors import InputError
 from hpcdamage.job.folder import Folder
 
 _SECONDS_BETWEEN_WRITES = 2.0
+_TRUSTED_SECONDS = 60.0  # of finished tasks, before their pace counts as much as the forecast
 Listener = Callable[[str, dict[str, Any]], object]
 
 
@@ -22,6 +23,8 @@ class StatusFile(Watcher):
         self.status: dict[str, Any] = {}
         self._written = 0.0
         self._phase_began = (0.0, 0.0)
+        self._forecasts: dict[str, float] = {}
+        self._spent = self._expected = _TRUSTED_SECONDS
 
     def _publish(self, event: str, **changes: Any) -> None:
         self.status.update(changes, updated=time.time())
@@ -31,13 +34,26 @@ class StatusFile(Watcher):
             self._written = time.monotonic()
         self.listener(event, self.status)
 
-    def begin(self, tasks: list[str], finished: list[str], ranks: int) -> None:
+    def begin(self, forecasts: dict[str, float], finished: list[str], ranks: int) -> None:
+        """`forecasts` has the seconds that each task should take on these ranks."""
+        self.status["format_version"], self._forecasts = archive.FORMAT_VERSION, forecasts
         self._publish(
-            "begin", format_version=1, state="running", tasks=tasks, finished=finished, ranks=ranks
+            "begin", state="running", tasks=list(forecasts), finished=finished, ranks=ranks
         )
 
     def start(self, label: str, resumed: bool) -> None:
         self._publish("start", task=label, resumed=resumed, started=time.time(), progress=None)
+
+    def _job_seconds_left(self, in_phase: float) -> float:
+        """The forecasts, at the pace so far. A task that is late still has a way to go."""
+        status, pace = self.status, self._spent / self._expected
+        elapsed, own = (
+            time.time() - status["started"],
+            pace * self._forecasts.get(status["task"], 0),
+        )
+        waiting = self._forecasts.keys() - {status["task"], *status["finished"]}
+        later = pace * sum(self._forecasts[label] for label in waiting)
+        return max(own - elapsed, in_phase + 0.1 * own, 0.1 * elapsed) + later
 
     def progress(self, phase: str, done: float, total: float, **details: object) -> None:
         previous = self.status.get("progress")
@@ -54,11 +70,15 @@ class StatusFile(Watcher):
                 "done": done,
                 "total": total,
                 "seconds_left": left,
+                "job_seconds_left": self._job_seconds_left(left or 0.0),
                 **details,
             },
         )
 
     def finish(self, label: str) -> None:
+        if not self.status["resumed"]:
+            self._spent += time.time() - self.status["started"]
+            self._expected += self._forecasts.get(label, 0.0)
         self._publish("finish", finished=[*self.status["finished"], label], progress=None)
 
     def say(self, message: str) -> None:

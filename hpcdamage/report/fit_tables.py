@@ -55,6 +55,32 @@ def parameters_table(name: str, fit: Record, priors: bool = False) -> Table:
     return Table(title + ", on simulated data" * fit["simulated"], header, rows, "; ".join(facts))
 
 
+def modes_table(name: str, fit: Record) -> Table:
+    """Empty for one mode. It shows the parameters that set the modes furthest apart."""
+    modes = fit.get("modes", [])
+
+    def separation(parameter: str) -> float:
+        own = [mode["parameters"][parameter] for mode in modes]
+        return np.ptp([t["estimate"] for t in own]) / (sum(t["sd"] for t in own) + 1e-300)
+
+    shown = sorted(fit["parameters"], key=separation, reverse=True)[:3] if len(modes) > 1 else []
+    rows = [
+        [
+            str(place),
+            f"{mode['share']:.1%} ± {mode['se']:.1%}",
+            *(
+                f"{number(t['estimate'], '.3g')} ({span(t['interval'], '.3g')})"
+                for t in map(mode["parameters"].get, shown)
+            ),
+        ]
+        for place, mode in enumerate(modes if shown else [], 1)
+    ]
+    note = (
+        "Each mode is a separate way to explain the data. All results weigh them by these shares."
+    )
+    return Table(f"Modes of {name}", ["mode", "share", *shown], rows, note)
+
+
 def _diagnostics(fit: Record) -> Iterator[tuple[str, str]]:
     if own := fit.get("sampler"):
         yield "chains × temperatures", f"{own['chains']} × {len(own['inverse_temperatures'])}"

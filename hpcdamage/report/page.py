@@ -11,7 +11,7 @@ from hpcdamage.cluster import stops
 from hpcdamage.cluster.archive import write_atomically
 from hpcdamage.job.folder import Folder, file_stem
 from hpcdamage.job.results import Results
-from hpcdamage.report import fit_figures, fit_tables, service_tables
+from hpcdamage.report import fit_figures, fit_tables, grounds_tables, service_tables
 from hpcdamage.report.prediction_figures import prediction_figures
 from hpcdamage.report.reliability_figures import reliability_figures
 from hpcdamage.report.style import Picture, styled
@@ -61,6 +61,13 @@ class _Sections:
         if self.shown["reliability"]:
             yield _HOW_TO_READ
 
+    def grounds(self) -> Iterator[Any]:
+        units = self.results.units
+        for name, fits in self.shown["reliability"].items():
+            yield grounds_tables.prior_table(name, fits)
+            yield grounds_tables.influence_table(name, fits, units)
+        yield grounds_tables.weak_tail_table(self.shown["fit"], units)
+
     def data(self) -> Iterator[Any]:
         yield fit_tables.groups_table(self.results.manifest["groups"], self.results.units)
         yield from (f"Note: {note}." for note in self.results.manifest["notes"])
@@ -72,6 +79,7 @@ class _Sections:
         for name, fit in self.shown["fit"].items():
             yield from (
                 fit_tables.parameters_table(name, fit, priors=True),
+                fit_tables.modes_table(name, fit),
                 fit_tables.counts_table(name, fit),
             )
             yield from self._pictures("fit", name, fit_figures.check_figures)
@@ -128,6 +136,7 @@ def write_report(results: Results) -> None:
     parts = _Sections(results, folder)
     makers = {
         "The answer": parts.answer,
+        "What the answer rests on": parts.grounds,
         "Data": parts.data,
         "Fits": parts.fits,
         "Reliability and predictions in detail": parts.service,
@@ -148,7 +157,9 @@ def write_report(results: Results) -> None:
         title=results.manifest["title"],
         simulated=results.manifest["simulated_data"]
         or any(fit["simulated"] for fit in results.shown["fit"].values()),
-        warnings=results.warnings + [f"{label} has not finished." for label in unfinished],
+        warnings=results.older_methods
+        + results.warnings
+        + [f"{label} has not finished." for label in unfinished],
         sections={title: blocks for title, blocks in sections.items() if blocks},
     )
     write_atomically(folder.report, page.encode("utf-8", "replace"))

@@ -21,8 +21,6 @@ def describe_progress(status: dict[str, Any]) -> str:
     progress = status["progress"]
     words = [" ".join(filter(None, [status["task"], progress["phase"], progress.get("stage")]))]
     words.append(f"{progress['done'] / progress['total']:.0%}")
-    if progress["seconds_left"] is not None:
-        words.append(f"about {duration(progress['seconds_left'])} left")
     if "acceptance" in progress:
         words.append(f"acceptance {progress['acceptance']:.1%}")
     if "swap_rates" in progress:
@@ -30,7 +28,8 @@ def describe_progress(status: dict[str, Any]) -> str:
             f"lowest swap rate {min(progress['swap_rates']):.2f}, "
             f"{progress['round_trips']} round trips"
         )
-    return ", ".join(words)
+    left = progress.get("job_seconds_left")
+    return ", ".join(words) + ("" if left is None else f"; about {duration(left)} left in all")
 
 
 class ProgressDisplay:
@@ -77,7 +76,7 @@ class ProgressDisplay:
             self._line(f"{status['task']} finished in {duration(time.time() - status['started'])}")
         elif event == "progress" and self._bar:
             own = status["progress"]
-            left = "" if own["seconds_left"] is None else f"{duration(own['seconds_left'])} left"
+            left = f"about {duration(own['job_seconds_left'])} left in all"
             name = harmless(
                 f"{status['task']} {own.get('stage') or own['phase'].rpartition(', ')[2]}"
             ).plain

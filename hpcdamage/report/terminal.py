@@ -9,7 +9,13 @@ from rich.text import Text
 
 from hpcdamage.errors import printable
 from hpcdamage.job.results import Results
-from hpcdamage.report.fit_tables import comparison_tables, parameters_table, study_tables
+from hpcdamage.report.fit_tables import (
+    comparison_tables,
+    modes_table,
+    parameters_table,
+    study_tables,
+)
+from hpcdamage.report.grounds_tables import prior_table
 from hpcdamage.report.service_tables import adjustment_table, curve_table, prediction_table
 from hpcdamage.report.tables import Table
 
@@ -45,14 +51,22 @@ def print_table(table: Table) -> None:
 
 def _closing_tables(results: Results) -> list[Table]:
     shown = results.shown
-    tables = [parameters_table(name, fit) for name, fit in shown["fit"].items()]
+    tables = [
+        table(name, fit)
+        for name, fit in shown["fit"].items()
+        for table in (parameters_table, modes_table)
+    ]
     for name, own in shown["study"].items():
         tables += study_tables(name, own)
     tables += [prediction_table(name, own, results.units) for name, own in shown["predict"].items()]
     for name, own in shown["compare"].items():
         tables += comparison_tables(name, own)
     for name, own in shown["reliability"].items():
-        tables += [curve_table(name, own, most=6), adjustment_table(name, own)]
+        tables += [
+            curve_table(name, own, most=6),
+            prior_table(name, own),
+            adjustment_table(name, own),
+        ]
     return [table for table in tables if table.rows]
 
 

@@ -126,7 +126,7 @@ def clusters(
 
 
 def distinct_points(z: Array) -> tuple[Array, Array, Array]:
-    """Where each distinct row first is, its mass with a mean of 1, and each row's place in those."""
+    """Where each distinct row first is; its mass, with a mean of 1; each row's place in those."""
     _, first, place, counts = np.unique(z.sum(axis=1), True, True, True)
     return first, counts / counts.mean(), place
 

@@ -12,7 +12,7 @@ from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, subroutine
 from hpcdamage.numerics.streams import log_gamma_variate, subkey, uniform
 
-FREEDOM = 7.0
+FREEDOM = 14.0
 WALKS, SINGLE_AXIS, INDEPENDENT, MOVES = 3, 3, 7, 8
 # Three walks, one axis alone, three Crank-Nicolson steps, and a fresh draw.
 _SIZES = (2.38, 0.85, 0.25, 2.4, 0.2, 0.45, 0.75, 1.0)

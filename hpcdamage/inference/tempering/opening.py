@@ -25,7 +25,7 @@ class Opening(NamedTuple):
     mixtures: list[mixture.Mixture]
     menu: Array
     points: int
-    # Points of the population, which later proposals also learn from. A row is a beta, then a state.
+    # What later proposals also learn from. A row is a beta, then a state of the population.
     reserve: Array | None = None
 
 

@@ -110,7 +110,7 @@ def walk(
     setting = explore.Setting(
         key, 0, 1, 0, moves.record_every, 1, np.array([moves.beta]), np.zeros(0)
     )
-    proposals = mixture.proposals_from(*(own[None] for own in moves.shape), moves.menu[None])
+    proposals = mixture.proposals_from(*(own[None] for own in (*moves.shape, moves.menu)))
 
     def compute(shard: int) -> list[Array]:
         own, first = evaluator.built, shard * _WALKERS_A_SHARD

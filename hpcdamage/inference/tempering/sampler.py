@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,7 +45,7 @@ class Sampler:
         self.clock = np.zeros((context.crew.size, 4))
         if "step" not in self.state:
             self._start()
-        if "points" not in self.state:  # a checkpoint of format 1
+        if not self.state.get("bent"):  # a checkpoint of format 1
             self._target = replace(target, space=replace(target.space, bent=False))
         self._stage_ends = schedule.stage_ends("reserve" in self.state)
 
@@ -62,7 +61,7 @@ class Sampler:
     def _start(self) -> None:
         schedule, arguments = self.schedule, (self._target, self.schedule, self.key)
         start = from_population(self.context.within("population"), *arguments)
-        start = start or from_optimiser(self.context.within("starting points"), *arguments)
+        start = start or from_optimiser(self.context.within("optimiser"), *arguments)
         no_records = np.zeros((0, STATE + start.states.shape[1]))
         self._keep_mixtures(start.mixtures)
         if start.reserve is not None:
@@ -73,6 +72,7 @@ class Sampler:
             betas=start.betas,
             menu=np.tile(start.menu, (schedule.temperatures, 1)),
             points=start.points,
+            bent=self._target.space.bent,
             records=no_records,
             earlier_records=no_records,
             earlier_betas=start.betas,
@@ -126,9 +126,8 @@ class Sampler:
             if state["step"] == state.get("retune_at"):
                 self._retune()
             if installed_points != self.points:
-                own = {"target": self.target, "schedule": self.schedule, "key": self.key}
-                crew.install("replicas", partial(Replicas, **own))
-                crew.residents["replicas"].progress, installed_points = state, self.points
+                self._install()
+                installed_points = self.points
             proposals = mixture.proposals_from(*(state[name] for name in (*_MIXTURE, "menu")))
             crew.call("replicas", "prepare", state["states"], proposals, self._setting())
             stage_goal = min(
@@ -138,6 +137,11 @@ class Sampler:
                 self._advance(stage_goal, warming)
                 phase = "warm-up" if warming else "drawing"
                 self.context.pause(state["step"], total or goal, stage=phase, **self.rates())
+
+    def _install(self) -> None:
+        crew, target, schedule, key = self.context.crew, self.target, self.schedule, self.key
+        crew.install("replicas", lambda world: Replicas(world, target, schedule, key))
+        crew.residents["replicas"].progress = self.state
 
     def _advance(self, goal: int, warming: bool) -> None:
         state, seconds = self.state, min(_SLICE_SECONDS, self.context.checkpoint.interval)
@@ -207,7 +211,7 @@ class Sampler:
         state["retune_at"] = math.ceil(1.6 * state["step"])
 
     def _refined(self) -> tuple[int, Array]:
-        """The points that the integral needs where the chains are now, and their states at those."""
+        """The points that the integral needs where the chains are, and their states at those."""
         state, target, stage = self.state, self._target, self.state["stage"]
         if not target.integral or stage < len(self._stage_ends) - _CHECKED_STAGES:
             return self.points, state["states"]

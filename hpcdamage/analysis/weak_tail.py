@@ -1,0 +1,96 @@
+"""The weak tail against the data. Reliability rests on it, and other checks hardly show it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import bdtr, bdtrc
+
+from hpcdamage.experiment.specimens import ROW, Experiment, Group
+from hpcdamage.inference.fit import Posterior, evenly
+from hpcdamage.loads.profile import Outcome, Profile
+from hpcdamage.numerics import Array
+
+_SHARES = (0.0, 0.01, 0.025, 0.05, 0.1)  # of all specimens; 0 stands for the weakest
+_DRAWS, _MOST_RATES, _SURPRISE = 100, 16, 1e-3
+
+
+@dataclass(frozen=True)
+class TailCount:
+    """Failures up to a stress on the first ramp, among the specimens whose test can show them."""
+
+    stress: float
+    group: str  # of the specimen that broke at this stress
+    specimens: int
+    observed: int
+    expected: float
+    chance_of_as_many: float  # or more, under the fit
+    chance_of_as_few: float
+
+
+def _first_ramp_bounds(group: Group) -> tuple[Array, Array, Array]:
+    """The stresses between which each specimen would break on its first ramp, and its rate."""
+    rows, hold = group.specimens, group.profile.hold
+    on_ramp = rows["outcome"] == Outcome.RAMP
+    low = np.minimum(rows["earliest"] * rows["rate"], hold)
+    return low, np.where(on_ramp, rows["latest"] * rows["rate"], np.inf), rows["rate"]
+
+
+def _mean_chances(posterior: Posterior, rates: Array, stress: float, key: int) -> Array:
+    """For each draw, the mean over these rates of the chance of breaking by this stress."""
+    model, rows = posterior.model, np.zeros(len(rates), ROW)
+    rows["time"], rows["latest"], rows["rate"], rows["count"] = np.nan, stress / rates, rates, 1
+    ramps = Experiment(model.standard_rate, (Group("", Profile(model.standard_rate), rows),))
+    routine, chances = model.likelihood(ramps, 8 * model.default_points, key), []
+    for theta in posterior.draws:
+        routine.out[:] = -np.inf
+        routine(theta)
+        chances.append(np.exp(routine.out).mean())
+    return np.clip(np.nan_to_num(chances), 0.0, 1.0)
+
+
+def weak_tail(posterior: Posterior, experiment: Experiment, key: int) -> list[TailCount]:
+    """At the stresses of the weakest specimen and of a few later ranks, over all groups."""
+    if posterior.model.likelihood_kind == "monte-carlo":
+        return []
+    groups, posterior = experiment.tested, replace(posterior, draws=evenly(posterior.draws, _DRAWS))
+    low, high, rates = np.hstack([_first_ramp_bounds(group) for group in groups])
+    owner = np.repeat(np.arange(len(groups)), [group.size for group in groups])
+    order, found = np.argsort(high, kind="stable"), {}
+    for share in _SHARES:
+        specimen = order[max(math.ceil(share * len(order)) - 1, 0)]
+        stress = float(high[specimen])
+        if not math.isfinite(stress) or stress in found:
+            continue
+        # A group counts whole or not at all, or its known failures alone would bias the count.
+        unknown = (low < stress * (1 - 1e-12)) & (high > stress)
+        counted = ~np.isin(owner, owner[unknown])
+        observed, size = int(np.sum(counted & (high <= stress))), int(counted.sum())
+        if counted[specimen]:
+            sample = np.sort(rates[counted])
+            sample = evenly(sample, 1 if sample[0] == sample[-1] else _MOST_RATES)
+            chances = _mean_chances(posterior, sample, stress, key)
+            tails = (
+                float(own.mean())
+                for own in (bdtrc(observed - 1, size, chances), bdtr(observed, size, chances))
+            )
+            name, expected = groups[owner[specimen]].name, float(size * chances.mean())
+            found[stress] = TailCount(stress, name, size, observed, expected, *tails)
+    return list(found.values())
+
+
+def weak_tail_warnings(counts: list[TailCount]) -> list[str]:
+    rare = f"Under this fit, fewer than 1 in {1 / _SURPRISE:,.0f} experiments would have"
+    for own in counts:
+        if own.chance_of_as_many < _SURPRISE and own.observed == 1:
+            return [
+                f"{rare} a piece as weak as the weakest of group '{own.group}'. Unless that record "
+                "is wrong, beta at low phi may be too high."
+            ]
+        if min(own.chance_of_as_many, own.chance_of_as_few) < _SURPRISE:
+            amount, error = ("many", "high") if own.observed > own.expected else ("few", "low")
+            return [
+                f"{rare} so {amount} weak pieces ({own.observed}, where it expects "
+                f"{own.expected:.1f}). Beta at low phi may be too {error}."
+            ]
+    return []

@@ -1,0 +1,76 @@
+"""The analysis that `init --from` writes: each model that the data support, and their average."""
+
+import json
+import textwrap
+
+from hpcdamage.analysis.grounds import shows_duration_of_load
+from hpcdamage.errors import InputError
+from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.loads.profile import Outcome
+from hpcdamage.models.gamma.model import GammaProcess
+
+_SKEWED = 'strength = "generalised-gamma"'
+_FITS = {
+    "canadian": [
+        'model = "canadian"',
+        f"{_SKEWED}    # its skew lets the data shape the weak tail",
+    ],
+    "canadian-stress-ratio": ['model = "canadian-stress-ratio"', _SKEWED],
+    "gamma": ['model = "gamma"'],
+    "us": ['model = "us"', _SKEWED],
+}
+_FAILURES_A_PARAMETER = 2
+_NO_HOLD = "its slow damage shows only under a constant load, and no group has a hold"
+
+
+def _objection(name: str, experiment: Experiment | None, has_hold: bool) -> str | None:
+    """Why the data cannot support this fit. The US model, the simplest, always stays."""
+    if name == "us":
+        return None
+    if not has_hold:
+        return _NO_HOLD
+    if experiment is None:
+        return None
+    failures = sum(group.size - group.counts[Outcome.SURVIVED] for group in experiment.tested)
+    parameters = 8 if name == "gamma" else 11
+    if failures < _FAILURES_A_PARAMETER * parameters:
+        return f"{failures} failures are too few for its {parameters} parameters"
+    try:
+        if name == "gamma":
+            GammaProcess(experiment.standard_rate).check(experiment)
+    except InputError as error:
+        return str(error).rstrip(".")
+    return None
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(text, 98, initial_indent="# ", subsequent_indent="# ")
+
+
+def recommended_analysis(experiment: Experiment | None, has_hold: bool) -> list[str]:
+    """Lines of TOML. There is no experiment while the draft has gaps for the user to fill."""
+    lines, kept = [], []
+    for name, keys in _FITS.items():
+        if objection := _objection(name, experiment, has_hold):
+            lines += ["", *_comment(f"The model '{name}' is left out: {objection}.")]
+        else:
+            kept.append(name)
+            lines += ["", f"[fit.{name}]", *keys, 'evidence = "bridge"']
+    if len(kept) > 1:
+        lines += ["", f"{'[compare.average]':34}# weighs the fits by their evidence"]
+        lines += [f"fits = {json.dumps(kept)}"]
+    lines.append("")
+    if experiment and not shows_duration_of_load(experiment):
+        lines += _comment(
+            "As it stands, every test is a ramp at about one rate, which says nothing of duration "
+            "of load. K_D would come from the prior alone."
+        )
+    lines.append("[reliability.floor]")
+    if len(kept) > 1:
+        lines.append(f"""{'fits = ["average"]':34}# gives each fit's result beside the average""")
+    return [
+        *lines,
+        'load = "residential"',
+        'service_life = "50 years"',
+        "target_beta = [2.5, 3.0, 3.5]",
+    ]
