@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 RANKS ?= 2
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test lint test-slurm test-install test-avx2 bench
+.PHONY: install demo test lint test-slurm test-install test-avx2 test-defaults bench
 
 install: $(VENV)/installed
 
@@ -41,8 +41,14 @@ test-avx2: install
 	    tests/test_numerics.py tests/test_failure_times.py tests/test_likelihoods.py \
 	    tests/test_reliability.py::test_critical_effects_against_bisection
 
+# Default fits of 30 simulated experiments, of which 28 must converge.
+test-defaults: install
+	RANKS=$(RANKS) "$(BIN)/python" benchmarks/defaults.py
+
 bench: install
+	"$(BIN)/pip" install --quiet --constraint constraints.txt --editable '.[bench]'
 	"$(BIN)/python" benchmarks/kernels.py
 	"$(BIN)/python" benchmarks/sampling.py
+	"$(BIN)/python" benchmarks/nested.py
 	"$(BIN)/python" benchmarks/jobs.py
 	"$(BIN)/python" benchmarks/scaling.py

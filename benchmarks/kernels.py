@@ -1,6 +1,9 @@
 """Each hot path on one core, beside a plain baseline in the same run."""
 
 import re
+import sys
+from dataclasses import replace
+from functools import partial
 
 import common  # isort: skip
 import baselines
@@ -9,14 +12,15 @@ import numpy as np
 from common import CANADIAN, GAMMA, GAMMA_W20, RATE, US, US_W20, W20, seconds
 
 from hpcdamage.cluster.context import Context
-from hpcdamage.inference import kernel_density
+from hpcdamage.inference import abc, kernel_density
+from hpcdamage.inference.fit import Posterior
 from hpcdamage.inference.tempering import explore
 from hpcdamage.inference.tempering.sampler import Sampler
 from hpcdamage.inference.tempering.setup import Schedule
 from hpcdamage.models.canadian import stepping
 from hpcdamage.numerics.routines import CompiledRoutine, call_embedded, pointer_to
 
-EXPERIMENT = common.example_experiment()
+EXPERIMENT, SKEWED = common.example_experiment(), {"strength": "generalised-gamma"}
 
 
 @numba.njit
@@ -119,6 +123,25 @@ def likelihoods():
     )
 
 
+def skewed_kernels():
+    """Each with generalised-gamma strength, over its time with lognormal strength."""
+    lives = common.residential_shards()
+    for name, model, theta in (("US", US, US_W20), ("Canadian", CANADIAN, W20)):
+        costs = []
+        for own, values in ((model, theta), (replace(model, **SKEWED), np.append(theta, 0.4))):
+            thetas = np.tile(values, (500, 1))
+            estimator = replace(lives, posterior=Posterior(own, thetas))
+            costs.append(
+                [
+                    each_call(own.likelihood(EXPERIMENT, 128, 0), thetas),
+                    each_call(abc.likelihood(own, EXPERIMENT, "log-time", 1.3), thetas),
+                    seconds(partial(estimator, 0)),
+                ]
+            )
+        ratios = zip(("likelihood", "ABC", "reliability"), np.divide(costs[1], costs[0]))
+        print(f"Skewed over lognormal, {name}: {', '.join(f'{k} {r:.2f}' for k, r in ratios)}")
+
+
 @CompiledRoutine
 def flat(x, data, out, key):
     return 0.0
@@ -167,5 +190,7 @@ if __name__ == "__main__":
     print(f"Kernels on {common.SOURCE}, 439 specimens")
     random = np.random.default_rng(1)
     show("NumPy normal draw, for scale", seconds(lambda: random.standard_normal(10**6)) / 1e6, "ns")
-    for benchmark in (abc_iteration, likelihoods, engine, reliability, vector_instructions):
-        benchmark()
+    parts = abc_iteration, likelihoods, skewed_kernels, engine, reliability, vector_instructions
+    for benchmark in parts:
+        if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
+            benchmark()

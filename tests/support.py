@@ -12,12 +12,16 @@ import pytest
 
 import hpcdamage
 from hpcdamage.analysis.simulation import Design, simulate
-from hpcdamage.experiment.specimens import Experiment, Group
+from hpcdamage.experiment.specimens import ROW, Experiment, Group
+from hpcdamage.loads import presets
+from hpcdamage.loads.distributions import Distribution
 from hpcdamage.loads.profile import Profile
+from hpcdamage.loads.service import DesignLoad
 from hpcdamage.models import MODELS
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "hpcdamage" / "examples"
+CASES = ROOT / "tests" / "cases"  # jobs that once gave a wrong number
 DATA = Path(os.environ.get("HPCDAMAGE_DATA", ROOT.parent / "shared" / "data"))
 RATE = 388440.0
 RAMP, HELD = Profile(RATE), Profile(RATE, 4500.0, 8760.0, True)
@@ -25,6 +29,8 @@ CANADIAN, GAMMA, US = MODELS["canadian"](RATE), MODELS["gamma"](RATE), MODELS["u
 
 W20 = np.array([-7.623, 0.41, 3.66, 0.09, -41.423, 0.21, -1.89, 0.33, 0.39, 0.15])
 YZW19 = np.array([-7.76, 0.48, 3.21, 0.18, -21.96, 0.29, -1.00, 0.20, 0.15, 0.07])
+FOSCHI_YAO = np.array([8.8, 0.4, 3.5, 0.2, -13, 0.4, 0.3, 0.1, -0.63, 0.1])
+STRESS_RATIO = np.array([8.8, 0.4, 3.5, 0.2, -2, 0.4, 0.3, 0.1, -0.63, 0.1])
 US_W20 = np.array([68.46, 79.65, 0.4259])
 GAMMA_W20 = np.array(
     [0.0005754602, 0.0004050548, 0.02646718, 0.09456457, 0.001718569, 2334.403, 629.1822, 0.2787576]
@@ -36,6 +42,9 @@ GROUPS = {
     "3000-4y": {"hold": "3000 psi", "duration": "4 years", "reload": True},
     "4500-1y": {"hold": "4500 psi", "duration": "1 year", "reload": True},
 }
+RESIDENTIAL = DesignLoad(
+    Distribution.named("normal", {"mean": 1.05, "sd": 0.1}), tuple(presets.residential()), 438_000.0
+)
 EXPERIMENT = {"standard_rate": RATE, "groups": GROUPS}
 WITH_DATA = EXPERIMENT | {"data": str(EXAMPLES / "simulated-specimens.csv")}
 
@@ -78,6 +87,16 @@ def hemlock():
 def simulated(model, theta, size, key=1, profiles=(RAMP, HELD)):
     groups = tuple(Group(f"group {index}", own) for index, own in enumerate(profiles))
     return simulate(model, theta, Design(Experiment(RATE, groups), (size,) * len(groups)), key)
+
+
+def chances(model, theta, profile, earliest, latest, points=4096, key=0):
+    """Each row's probability or density, for times in rising order."""
+    rows = np.zeros(len(latest), ROW)
+    rows["outcome"], rows["rate"], rows["count"] = profile.outcome_at(latest), profile.rate, 1
+    rows["time"], rows["earliest"], rows["latest"] = latest, earliest, latest
+    routine = model.likelihood(Experiment(RATE, (Group("g", profile, rows),)), points, key)
+    routine(theta)
+    return np.exp(routine.out)
 
 
 def summary_of(**job):

@@ -24,6 +24,7 @@ from support import (
 import hpcdamage
 from hpcdamage.analysis.comparison import leave_one_out, stacking_weights, strength_of_evidence
 from hpcdamage.inference import abc
+from hpcdamage.inference.pilot import WANTED_EFFICIENCY
 from hpcdamage.numerics.streams import normals
 
 QUICK = {"temperatures": 1, "chains": 2, "warmup": 1000, "draws": 250, "thin": 2}
@@ -96,9 +97,7 @@ def test_abc_recovers_predictions_for_weak_and_strong_products(scale, summary, t
     if tolerance == "auto":
         pilot = found["fit"]["abc"]["abc"]["pilot"]
         chosen = pilot["tolerances"].index(found["fit"]["abc"]["abc"]["tolerance"])
-        assert (
-            pilot["acceptance"][chosen] >= 0.01 > min(pilot["acceptance"][chosen - 1 : chosen + 2])
-        )
+        assert pilot["efficiency"][chosen] >= WANTED_EFFICIENCY > pilot["efficiency"][chosen - 1]
 
 
 def test_abc_on_a_ladder_of_tolerances_with_the_papers_settings():

@@ -5,15 +5,18 @@ import pytest
 from scipy.special import ndtr, ndtri
 from support import (
     CANADIAN,
+    FOSCHI_YAO,
     GAMMA,
     GAMMA_W20,
     HELD,
     RAMP,
     RATE,
+    STRESS_RATIO,
     US,
     US_W20,
     W20,
     YZW19,
+    chances,
     example_groups,
     given,
     hemlock,
@@ -22,7 +25,7 @@ from support import (
     within,
 )
 
-from hpcdamage.experiment.specimens import ROW, Experiment, Group
+from hpcdamage.experiment.specimens import Experiment, Group
 from hpcdamage.inference import kernel_density
 from hpcdamage.inference.priors import Prior
 from hpcdamage.inference.space import Space, prior_draws
@@ -39,14 +42,8 @@ CASES = {
     "weibull": (MODELS["us"](RATE, 6467.75, "weibull"), US_W20),
     "gamma": (GAMMA, GAMMA_W20),
     "two-power": TWO_POWER,
-    "foschi-yao": (
-        MODELS["foschi-yao"](RATE),
-        np.array([8.8, 0.4, 3.5, 0.2, -13, 0.4, 0.3, 0.1, -0.63, 0.1]),
-    ),
-    "stress-ratio": (
-        MODELS["canadian-stress-ratio"](RATE),
-        np.array([8.8, 0.4, 3.5, 0.2, -2, 0.4, 0.3, 0.1, -0.63, 0.1]),
-    ),
+    "foschi-yao": (MODELS["foschi-yao"](RATE), FOSCHI_YAO),
+    "stress-ratio": (MODELS["canadian-stress-ratio"](RATE), STRESS_RATIO),
 }
 
 
@@ -64,16 +61,6 @@ def test_reference_log_likelihoods(data):
         ("canadian", (489.71, 315.8, 1484.7), 0.3),
     ]:
         assert found[name]["log_likelihood"] == pytest.approx(values[data], abs=tolerance), name
-
-
-def chances(model, theta, profile, earliest, latest, points=4096, key=0):
-    """Each row's probability or density, for times in rising order."""
-    rows = np.zeros(len(latest), ROW)
-    rows["outcome"], rows["rate"], rows["count"] = profile.outcome_at(latest), profile.rate, 1
-    rows["time"], rows["earliest"], rows["latest"] = latest, earliest, latest
-    routine = model.likelihood(Experiment(RATE, (Group("g", profile, rows),)), points, key)
-    routine(theta)
-    return np.exp(routine.out)
 
 
 @pytest.mark.parametrize("profile", [HELD, SLOW_HOLD])
@@ -202,3 +189,13 @@ def test_no_density_appears_where_the_distribution_is_flat(model):
         density = chances(model, theta, HELD, times, times, 16)
         mass = chances(model, theta, HELD, times - half, times + half, 16)
         assert not np.any(2 * half * density > 3 * mass + 1e-7), theta
+
+
+def test_the_holds_solver_does_not_stall_where_the_second_term_rules():
+    """Newton's plain steps crawled here, so that the distribution missed what the density had."""
+    model, time, half = replace(CANADIAN, standard_rate=600 * RATE), np.array([0.5]), 1e-3
+    means = [-3.48722, -1.28618, -10.32087, 1.56489, -7.30582]
+    theta = np.column_stack([means, [0.87561, 0.03556, 0.07175, 1.01255, 0.32614]]).ravel()
+    density = chances(model, theta, HELD, time, time, 16)
+    mass = chances(model, theta, HELD, time - half, time + half, 16)
+    assert 2 * half * density == pytest.approx(mass, rel=0.02) and mass > 0

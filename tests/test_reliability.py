@@ -1,16 +1,24 @@
 import numpy as np
 import pytest
 from scipy import integrate, optimize, special
-from support import CANADIAN, EXPERIMENT, RATE, W20, YZW19, given, outside_file, summary_of, within
+from support import (
+    CANADIAN,
+    EXPERIMENT,
+    RATE,
+    RESIDENTIAL,
+    W20,
+    YZW19,
+    given,
+    outside_file,
+    summary_of,
+    within,
+)
 
 from hpcdamage.analysis import precision
 from hpcdamage.analysis.failure_chance import Estimator, ratio_and_error
 from hpcdamage.cluster.context import Context
 from hpcdamage.inference.fit import Posterior
-from hpcdamage.loads import presets
-from hpcdamage.loads.distributions import Distribution
 from hpcdamage.loads.processes import Source
-from hpcdamage.loads.service import DesignLoad
 from hpcdamage.models import generic
 from hpcdamage.numerics.streams import generator, normals
 
@@ -20,9 +28,6 @@ FLOOR = {
     "target_beta": [],
     "over_time": False,
 }
-RESIDENTIAL = DesignLoad(
-    Distribution.named("normal", {"mean": 1.05, "sd": 0.1}), tuple(presets.residential()), 438_000.0
-)
 
 
 def curve(fit, seed=1, **settings):

@@ -4,6 +4,7 @@ import errno
 import fcntl
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -124,9 +125,21 @@ def test_a_stored_checkpoint_resumes(sample):
     assert resumed["estimate"] == pytest.approx(finished["estimate"], abs=2 * finished["sd"])
 
 
+def test_a_result_of_an_older_method_is_marked_then_redone_and_kept(tmp_path):
+    sample = shutil.copytree(ROOT / "tests" / "formats" / "1", tmp_path / "sample")
+    old = (sample / "done" / "tasks" / "reliability-floor.h5").read_bytes()
+    [mark] = hpcdamage.open_results(sample / "done").summary["run"]["older_methods"]
+    assert mark.startswith("reliability.floor is from an older method")
+    assert mark in " ".join(cli("status", sample / "done").split())
+    assert not hpcdamage.run(sample / "job.toml", sample / "done").summary["run"]["older_methods"]
+    [kept] = sample.glob("done/earlier/*")
+    assert (kept / "tasks" / "reliability-floor.h5").read_bytes() == old
+    assert hpcdamage.open_results(kept).summary["run"]["older_methods"] == [mark]
+
+
 def test_a_newer_format_is_refused(sample):
     path = sample / "done" / "tasks" / "fit-us.h5"
-    path.write_bytes(path.read_bytes().replace(b"format 1 ", b"format 9 "))
+    path.write_bytes(re.sub(rb"format \d ", b"format 9 ", path.read_bytes(), count=1))
     with pytest.raises(InputError, match=r"format version 9.*Upgrade"):
         hpcdamage.run(sample / "job.toml", sample / "done")
 

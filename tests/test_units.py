@@ -74,6 +74,7 @@ def in_units(stress_unit, time_unit, stress, time):
     }
     for own in list(fits.values())[2:]:
         own["points"] = 32
+    fits["skewed"] = fits["canadian"] | {"strength": "generalised-gamma"}
     fits["gamma"]["priors"] = {
         "threshold": f"uniform(0, {2000 * stress!r})",
         "t_1": f"lognormal({float(np.log(time))!r}, 3)",

@@ -50,7 +50,7 @@ def crossings(phi: Array, chance: Array, target: float) -> Array:
     return np.array([phi_at(phi, curve, target) for curve in beta_of(chance)])
 
 
-def _batch_deviations(by_draw: Array) -> Array:
+def batch_deviations(by_draw: Array) -> Array:
     """Runs of neighbouring draws are nearly independent, so their means show the mean's error."""
     count = min(_BATCHES, by_draw.shape[2])
     means = np.stack([run.mean(axis=2) for run in np.array_split(by_draw, count, axis=2)], axis=2)
@@ -74,7 +74,7 @@ class Curves:
     @classmethod
     def of(cls, phi: Array, chance: Array, error: Array, draws_phi: dict[float, Array]) -> "Curves":
         by_draw, draws = chance[..., :-1], chance.shape[2] - 1
-        weights, deviations = np.full(draws, 1 / draws), _batch_deviations(by_draw)
+        weights, deviations = np.full(draws, 1 / draws), batch_deviations(by_draw)
         return cls(phi, by_draw, weights, chance[..., -1], error[..., -1], deviations, draws_phi)
 
     @classmethod

@@ -20,6 +20,7 @@ _MOSTLY_PRIOR = 0.9
 _FEWEST_DRAWS, _MOST_ROWS, _SCREENED, _LISTED = 30, 20_000, 100, 5
 _STEADY_SHARE = 0.1  # of the draws that must stay effective under new weights
 _LEAST_RATE_RATIO = 3.0
+_RUNS = 15
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class PriorSensitivity:
     estimate: float
     powers: tuple[float, ...]
     k_d: list[float]  # with the prior raised to each power
+    change_se: list[float]
     share_from_prior: float
     parameter: str | None  # whose prior counts most
 
@@ -68,6 +70,7 @@ class Influence:
     beta: float
     k_d_without: float
     change: float
+    change_se: float
     reliable: bool
 
 
@@ -91,6 +94,17 @@ def _k_d(members: list[Member], log_ratios: list[Array], target: float) -> Array
     """One value for each row of the ratios. The weights of an average stay as they are."""
     means = [own.weight * own.curves.reweighted(ratios) for own, ratios in zip(members, log_ratios)]
     return members[0].curves.ratio_at(np.sum(means, axis=0), target)
+
+
+def _change_errors(members: list[Member], log_ratios: list[Array], target: float) -> Array:
+    """Of the change that each row of ratios makes, by a jackknife over runs of draws."""
+    tables = []
+    for ratios in log_ratios:
+        run = np.arange(ratios.shape[1]) * _RUNS // ratios.shape[1]
+        left_out = np.where(run == np.arange(_RUNS)[:, None], -np.inf, 0.0)
+        tables.append(np.vstack([left_out, *(row + left_out for row in ratios)]))
+    plain, *changed = _k_d(members, tables, target).reshape(-1, _RUNS)
+    return math.sqrt(_RUNS - 1) * np.std(np.array(changed) - plain, axis=1)
 
 
 def _share_from_prior(member: Member, target: float) -> tuple[float, str | None]:
@@ -120,12 +134,14 @@ def prior_sensitivity(members: list[Member], target: float) -> PriorSensitivity 
         return None
     powers = np.array([1.0, *POWERS])[:, None]
     log_priors = [sum(prior.log_kernel(draws) for prior, draws in own.free) for own in members]
-    estimate, *scaled = _k_d(members, [(powers - 1) * own for own in log_priors], target).tolist()
+    log_ratios = [(powers - 1) * own for own in log_priors]
+    estimate, *scaled = _k_d(members, log_ratios, target).tolist()
+    errors = _change_errors(members, [own[1:] for own in log_ratios], target).tolist()
     shares = [_share_from_prior(member, target) for member in members]
     weights = [member.weight for member in members]
     share = float(np.dot(weights, [own for own, _ in shares]))
     parameter = shares[0][1] if len(members) == 1 else None
-    return PriorSensitivity(target, estimate, POWERS, scaled, share, parameter)
+    return PriorSensitivity(target, estimate, POWERS, scaled, errors, share, parameter)
 
 
 def influential_specimens(members: list[Member], target: float) -> list[Influence]:
@@ -144,7 +160,9 @@ def influential_specimens(members: list[Member], target: float) -> list[Influenc
     )
     groups, found = members[0].basis.experiment.tested, []
     firsts = np.cumsum([0, *(len(group.rows) for group in groups)])
-    for place in np.argsort(-np.abs(np.nan_to_num(changes)), kind="stable")[:_LISTED]:
+    listed = np.argsort(-np.abs(np.nan_to_num(changes)), kind="stable")[:_LISTED]
+    errors = _change_errors(members, [own[1 + listed] for own in log_ratios], target)
+    for place, error in zip(listed, errors):
         owner = firsts.searchsorted(rows[place], "right") - 1
         row = groups[owner].rows[[rows[place] - firsts[owner]]]
         broke = row["outcome"][0] != Outcome.SURVIVED
@@ -157,6 +175,7 @@ def influential_specimens(members: list[Member], target: float) -> list[Influenc
                 target,
                 float(without[place]),
                 float(changes[place]),
+                float(error),
                 bool(np.asarray(steadiness)[place] >= _STEADY_SHARE),
             )
         )

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcdamage.analysis.curves import WITH_DOL, beta_error, beta_of
+from hpcdamage.analysis.curves import WITH_DOL, batch_deviations, beta_error, beta_of
 from hpcdamage.analysis.failure_chance import Estimator, ratio_and_error
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.shards import sum_shards
@@ -32,8 +32,11 @@ def variance_over_plain(chance: Array, error: Array, lives: int) -> Array:
     return ratios[chance[WITH_DOL, :, -1] < _HOPELESS].max(axis=0, initial=0.0)
 
 
-def wanted_error(lives: int) -> float:
-    return _BETA_ERROR * math.sqrt(max(1.0, DEFAULT_LIVES / lives))
+def shortfall(lives: int, mean: Array, lives_error: Array, deviations: Array) -> Array:
+    """The lives' error in beta over that which is wanted. More lives cannot cure the draws' own."""
+    from_draws = beta_error(mean, np.linalg.norm(deviations, axis=-1))
+    wanted = _BETA_ERROR * math.sqrt(max(1.0, DEFAULT_LIVES / lives))
+    return beta_error(mean, lives_error) / np.maximum(wanted, from_draws / 2)
 
 
 def refined(
@@ -47,11 +50,11 @@ def refined(
         beta = beta_of(chance[..., -1])
         decides_k_d = (np.abs(beta[..., None] - targets) < _NEAR_TARGET).any(axis=-1)
         matters = (shown | decides_k_d) & (np.abs(beta) < _RESOLVED_BETA)
-        worst = beta_error(chance[..., -1], error[..., -1])[matters].max(initial=0)
-        shortfall = (worst / wanted_error(estimator.lives)) ** 2
-        if shortfall <= 1 or count >= most or not refine:
+        errors = error[..., -1], batch_deviations(chance[..., :-1])
+        growth = shortfall(estimator.lives, chance[..., -1], *errors)[matters].max(initial=0) ** 2
+        if growth <= 1 or count >= most or not refine:
             return chance, error, count
-        rounds["shards"] = min(math.ceil(count * min(1.25 * shortfall, 4)), most)
+        rounds["shards"] = min(math.ceil(count * min(1.25 * growth, 4)), most)
 
 
 def _counts_where_better(counted: Array, lives: int, chance: Array, error: Array) -> list[Array]:

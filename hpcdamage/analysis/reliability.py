@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from hpcdamage.analysis import grounds
-from hpcdamage.analysis.curves import WITH_DOL, Curves, beta_error
+from hpcdamage.analysis.curves import WITH_DOL, Curves
 from hpcdamage.analysis.failure_chance import Estimator
 from hpcdamage.analysis.over_time import shares_over_time, time_table
 from hpcdamage.analysis.phi_grid import (
@@ -22,8 +22,8 @@ from hpcdamage.analysis.precision import (
     DEFAULT_LIVES,
     refined,
     sharpen,
+    shortfall,
     variance_over_plain,
-    wanted_error,
 )
 from hpcdamage.cluster.context import Context
 from hpcdamage.inference.fit import Posterior
@@ -81,8 +81,8 @@ def _warnings(plan: ReliabilityPlan, result: dict[str, Any], curves: Curves) -> 
             f"At phi {listed}, no failures (or no survivors) were found, so beta is unknown."
         )
     shown = WITH_DOL, np.searchsorted(curves.phi, result["phi"])
-    from_lives = beta_error(curves.mean[shown], curves.lives_error[shown]) + 0 * result["beta"]
-    rough = from_lives > 1.25 * wanted_error(plan.lives)
+    errors = curves.lives_error[shown], curves.deviations[shown]
+    rough = (shortfall(plan.lives, curves.mean[shown], *errors) > 1.25) & ~np.isnan(result["beta"])
     if rough.any():
         found.append(
             f"The Monte Carlo error of beta reaches {result['beta_se'][rough].max():.2f}, where "

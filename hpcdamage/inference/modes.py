@@ -43,11 +43,26 @@ def _labels(z: Array, key: int) -> Array:
     return connected_components(linked, directed=False)[1][shares.argmax(axis=0)][place]
 
 
+def _without_stalls(labels: Array, z: Array) -> Array:
+    """A chain that sticks for a while makes a small, tight cluster inside a larger mode."""
+    by_size = sorted(np.unique(labels), key=lambda label: np.sum(labels == label))
+    for place, small in enumerate(by_size):
+        inside = labels == small
+        if inside.mean() < 3 * diagnostics.mean_error(inside.astype(float)):
+            centre = np.median(z[inside], axis=0)
+            for large in by_size[place + 1 :]:
+                others = z[labels == large]
+                if np.all((others.min(axis=0) < centre) & (centre < others.max(axis=0))):
+                    labels = np.where(inside, large, labels)
+    return labels
+
+
 def find_modes(z: Array, theta: Array, names: list[str], key: int) -> list[Mode]:
     """From draws shaped (chain, draw, ...), largest first."""
     every = z[..., 0].size // _MOST_DRAWS + 1
     z, theta = z[:, ::every], theta[:, ::every]
-    labels, modes = _labels(z.reshape(-1, z.shape[2]), key).reshape(z.shape[:2]), []
+    labels = _labels(z.reshape(-1, z.shape[2]), key).reshape(z.shape[:2])
+    labels, modes = _without_stalls(labels, z), []
     for label in np.unique(labels):
         inside = labels == label
         se = 0.0 if inside.all() else diagnostics.mean_error(inside.astype(float))

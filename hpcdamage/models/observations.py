@@ -98,6 +98,14 @@ def combine(data: Pointer, out: Pointer) -> float:
     return total if total < math.inf else -math.inf
 
 
+@inlined
+def rule_out(data: Pointer, out: Pointer) -> float:
+    """Gives every row no chance, so that none keeps the value of an earlier call."""
+    for row in range(table(data, 3, 3).shape[1]):
+        out[row] = -math.inf
+    return -math.inf
+
+
 @CompiledRoutine
 def _combine(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
     return combine(data, out)

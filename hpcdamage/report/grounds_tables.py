@@ -42,7 +42,8 @@ def influence_table(name: str, fits: Record, units: Units) -> Table:
                 for key in ("time", "stress")
             ),
             number(own["k_d_without"], ".3f"),
-            number(own["change"], "+.3f") + " (rough)" * (not own["reliable"]),
+            f"{number(own['change'], '+.3f')} ± {number(own['change_se'], '.3f')}"
+            + " (rough)" * (not own["reliable"]),
         ]
         for fit, result in fits.items()
         for own in result.get("influential_specimens", [])[:_SHOWN_SPECIMENS]

@@ -18,6 +18,7 @@ from hpcdamage.models.observations import (
     point_arrays,
     profile_at,
     profile_count,
+    rule_out,
 )
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, subroutine
@@ -176,7 +177,7 @@ def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
     options = part(data, FIRST_MODEL_PART)
     shape = read_shape(int(options[0]), x)
     if not shape.xi > 1e-6:
-        return -math.inf
+        return rule_out(data, out)
     for index in range(profile_count(data)):
         _fill_profile(data, index, shape, options[1])
     _, _, log_density, failed, standing = point_arrays(data)

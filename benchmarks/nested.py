@@ -1,0 +1,65 @@
+"""Time to an ESS of 2,000 for the skewed Canadian model of the hemlock data, beside nautilus.
+
+Each has one core, its default settings, and the same compiled likelihood and priors. Our ESS is the
+lowest over the parameters, and nautilus's is Kish's, of its weights. Arguments are seeds.
+"""
+
+import sys
+import time
+import tomllib
+from dataclasses import replace
+
+import common  # isort: skip
+import nautilus
+import numpy as np
+
+from hpcdamage.cluster.context import Context
+from hpcdamage.inference import diagnostics
+from hpcdamage.inference.evidence import log_evidence
+from hpcdamage.inference.fitting import likelihood_target
+from hpcdamage.inference.tempering.sampler import Sampler
+from hpcdamage.job.plan import load_job
+
+ESS, POINTS, SPECIMENS = 2000, 128, common.DATA / "hemlock" / "specimens.csv"
+
+
+def ours(target, schedule, seed):
+    began, sampler = time.perf_counter(), Sampler(Context(), target, schedule, seed)
+    draws = sampler.run()
+    seconds, ess = time.perf_counter() - began, diagnostics.mixing(draws.theta)[0].min()
+    return seconds, ess, log_evidence(sampler, draws)[0]["estimate"], draws.theta[..., -1].mean()
+
+
+def theirs(target, seed):
+    routine, priors = target.likelihood(), list(target.space.priors.values())
+
+    def parameters(shares):
+        return np.column_stack([prior.quantile(own) for prior, own in zip(priors, shares.T)])
+
+    def log_likelihoods(thetas):
+        return np.array([routine(theta) for theta in thetas])
+
+    began = time.perf_counter()
+    sampler = nautilus.Sampler(parameters, log_likelihoods, len(priors), vectorized=True, seed=seed)
+    sampler.run(n_eff=ESS)
+    seconds, (thetas, log_weights, _) = time.perf_counter() - began, sampler.posterior()
+    return seconds, sampler.n_eff, sampler.log_z, np.exp(log_weights) @ thetas[:, -1]
+
+
+if __name__ == "__main__":
+    if not SPECIMENS.exists():
+        sys.exit(print("Skipped nautilus: it needs the hemlock data (see docs/data.md)."))
+    job = tomllib.loads((common.ROOT / "jobs" / "hemlock.toml").read_text())
+    settings = {"points": POINTS, "target_ess": ESS}
+    overrides = {f"fit.canadian.{key}": value for key, value in settings.items()}
+    task = load_job(job, overrides | {"experiment.data": str(SPECIMENS)}).tasks["fit.canadian"]
+    target, schedule = likelihood_target(task.plan, task.experiment, 1), task.plan.schedule
+    ours(target, replace(schedule, warmup=20, draws=20, population=100, target_ess=0), 0)
+    for seed in map(int, sys.argv[1:] or [1]):
+        found = {"hpcdamage": ours(target, schedule, seed), "nautilus": theirs(target, seed)}
+        for name, (seconds, ess, evidence, skew) in found.items():
+            print(
+                f"Seed {seed}, {name:10}{seconds:5.0f} s, ESS {ess:5.0f}, log evidence "
+                f"{evidence:.2f}, mean skew {skew:.3f}"
+            )
+        print(f"nautilus took {found['nautilus'][0] / found['hpcdamage'][0]:.1f} times as long")
