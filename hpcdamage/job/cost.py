@@ -24,7 +24,7 @@ from hpcdamage.models.gamma.model import GammaProcess
 from hpcdamage.models.stepped import Stepped
 
 _A_SPECIMEN, _A_ROW, _A_STEP, _A_KNOT = 4e-8, 1.2e-8, 2e-6, 3e-8
-_A_LIFE = {"one effect": 8e-8, "gamma": 2e-7, "several effects": 8e-7}
+_A_LIFE = {"one effect": 8e-8, "gamma": 4e-7, "several effects": 8e-7}
 _STAGES, _A_MIXTURE = 11, 0.04
 _A_FIGURE = 0.5
 
@@ -86,9 +86,8 @@ def _fit(plan: FitPlan, data: Design, assess: bool) -> Forecast:
     else:
         points, reweighting = plan.points or model.default_points, 0.0
         if model.likelihood_kind == "quadrature" and not plan.points:
-            # Lognormal strength in the amended form often leaves the weak tail to the second term.
-            hard = type(model) is Canadian and model.strength == "lognormal"
-            points = round(points * np.clip((specimens / 700) ** 0.6 * (1 + 0.5 * hard), 0.5, 4))
+            need = (specimens / 700) ** 0.6 * (1 + 0.7 * _is_hard(model))
+            points = round(points * np.clip(need, 0.5, 4))
             reweighting = 2 * schedule.chains * draws + 2000
         steps += reweighting + 8000 * plan.evidence + assess * 500 * dimensions
         steps += bool(size) * 600 * dimensions + size * _STAGES * (0.4 if reweighting else 1)
@@ -97,11 +96,17 @@ def _fit(plan: FitPlan, data: Design, assess: bool) -> Forecast:
     return Forecast(candidates * shared, candidates * (mixtures + assess), schedule.replicas)
 
 
+def _is_hard(model: DamageModel) -> bool:
+    """Lognormal strength in the amended form often leaves the weak tail to the second term."""
+    return type(model) is Canadian and model.strength == "lognormal"
+
+
 def _reliability_seconds(plan: ReliabilityPlan, model: DamageModel, draws: int) -> float:
     kind = "several effects" if model.effects > 1 else "one effect"
     a_life = _A_LIFE["gamma" if isinstance(model, GammaProcess) else kind]
     if not isinstance(model, Stepped):
         a_life = 30 * _python_seconds(model, 1025) / 1025 * 50
+    a_life *= 2 if _is_hard(model) and draws > 1 else 1
     # With few draws, more of each one's lives are kept.
     return plan.lives * (2e-5 + a_life * max(min(plan.draws, draws), 100))
 
