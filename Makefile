@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 RANKS ?= 2
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test lint test-slurm test-install test-avx2 test-defaults bench
+.PHONY: install demo test lint test-slurm test-install test-avx2 test-defaults test-errors test-mutations bench
 
 install: $(VENV)/installed
 
@@ -44,6 +44,12 @@ test-avx2: install
 # Default fits of 30 simulated experiments, of which 28 must converge.
 test-defaults: install
 	RANKS=$(RANKS) "$(BIN)/python" benchmarks/defaults.py
+
+test-errors: install
+	"$(BIN)/python" tests/scatter.py 40
+
+test-mutations: install
+	"$(BIN)/python" tests/mutations.py
 
 bench: install
 	"$(BIN)/pip" install --quiet --constraint constraints.txt --editable '.[bench]'

@@ -15,7 +15,6 @@ import numpy as np
 from common import GAMMA_W20, RATE, US_W20, W20
 
 import hpcdamage
-from hpcdamage.job.cost import forecast
 from hpcdamage.job.plan import load_job
 from hpcdamage.loads.profile import OUTCOME_NAMES, Outcome, Profile
 from hpcdamage.models import MODELS
@@ -110,7 +109,7 @@ def run(case):
     with tempfile.TemporaryDirectory() as folder:
         fit = hpcdamage.run(job, folder).summary["fit"]["fit"]
     seconds = time.perf_counter() - began
-    expected = sum(forecast(planned, task).on(1) for task in planned.tasks.values())
+    expected = sum(own.on(1) for own in planned.forecasts().values())
     ess = min(own["ess"] for own in fit["parameters"].values())
     verdict = "converged" if fit["converged"] else "NOT CONVERGED"
     line = f"{title} ESS {ess:5.0f} {seconds:4.0f} s, forecast {expected:4.0f} s  {verdict}"

@@ -47,7 +47,7 @@ def warmed(target, **settings):
 
 def each_step(sampler, steps):
     return (
-        seconds(lambda: sampler.run_to(sampler.state["step"] + steps), 3)
+        seconds(lambda: sampler.run_to(sampler.state.step + steps), 3)
         / steps
         / sampler.schedule.replicas
     )
@@ -77,7 +77,7 @@ def abc_iteration():
 
 def evaluated_share(sampler):
     """A step that the prior rejects simulates nothing, and must not count."""
-    tallies = sampler.state["tallies"].sum(axis=(0, 1))
+    tallies = sampler.state.tallies.sum(axis=(0, 1))
     return tallies[explore.EVALUATED] / tallies[explore.TRIED]
 
 
@@ -153,7 +153,7 @@ def engine():
     whole = each_step(sampler, 1000)
     state, replicas = sampler.state, sampler.context.crew.residents["replicas"]
     replicas.evaluator.likelihood = flat.bind().embedded
-    rounds = state["rungs"], state["step"], state["step"] + 5000, 60
+    rounds = state.rungs, state.step, state.step + 5000, 60
     own = seconds(lambda: replicas.advance(*rounds), 2) / 5000 / 16
     show("tempering step on the gamma model, 16 temperatures", whole, "us")
     show(f"the engine's part of it, {own / (whole - own):.1%} of the likelihood's", own, "us")

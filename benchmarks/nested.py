@@ -1,7 +1,8 @@
 """Time to an ESS of 2,000 for the skewed Canadian model of the hemlock data, beside nautilus.
 
-Each has one core, its default settings, and the same compiled likelihood and priors. Our ESS is the
-lowest over the parameters, and nautilus's is Kish's, of its weights. Arguments are seeds.
+Each has one core, and the same compiled likelihood and priors. Our ESS is the lowest over the
+parameters, and nautilus's is Kish's, of its weights. Its default of 2,000 live points and four
+networks takes several times as long here, so it gets leaner settings. Arguments are seeds.
 """
 
 import sys
@@ -21,13 +22,14 @@ from hpcdamage.inference.tempering.sampler import Sampler
 from hpcdamage.job.plan import load_job
 
 ESS, POINTS, SPECIMENS = 2000, 128, common.DATA / "hemlock" / "specimens.csv"
+NAUTILUS = {"vectorized": True, "n_live": 500, "n_networks": 1}
 
 
 def ours(target, schedule, seed):
     began, sampler = time.perf_counter(), Sampler(Context(), target, schedule, seed)
     draws = sampler.run()
     seconds, ess = time.perf_counter() - began, diagnostics.mixing(draws.theta)[0].min()
-    return seconds, ess, log_evidence(sampler, draws)[0]["estimate"], draws.theta[..., -1].mean()
+    return seconds, ess, log_evidence(sampler, draws)[0].estimate, draws.theta[..., -1].mean()
 
 
 def theirs(target, seed):
@@ -40,7 +42,7 @@ def theirs(target, seed):
         return np.array([routine(theta) for theta in thetas])
 
     began = time.perf_counter()
-    sampler = nautilus.Sampler(parameters, log_likelihoods, len(priors), vectorized=True, seed=seed)
+    sampler = nautilus.Sampler(parameters, log_likelihoods, len(priors), seed=seed, **NAUTILUS)
     sampler.run(n_eff=ESS)
     seconds, (thetas, log_weights, _) = time.perf_counter() - began, sampler.posterior()
     return seconds, sampler.n_eff, sampler.log_z, np.exp(log_weights) @ thetas[:, -1]
@@ -53,7 +55,7 @@ if __name__ == "__main__":
     settings = {"points": POINTS, "target_ess": ESS}
     overrides = {f"fit.canadian.{key}": value for key, value in settings.items()}
     task = load_job(job, overrides | {"experiment.data": str(SPECIMENS)}).tasks["fit.canadian"]
-    target, schedule = likelihood_target(task.plan, task.experiment, 1), task.plan.schedule
+    target, schedule = likelihood_target(task.plan.fit, task.plan.data, 1), task.plan.fit.schedule
     ours(target, replace(schedule, warmup=20, draws=20, population=100, target_ess=0), 0)
     for seed in map(int, sys.argv[1:] or [1]):
         found = {"hpcdamage": ours(target, schedule, seed), "nautilus": theirs(target, seed)}

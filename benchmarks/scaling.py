@@ -20,7 +20,6 @@ from common import CANADIAN, GAMMA, W20
 
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.crew import coordinate
-from hpcdamage.cluster.shards import sum_shards
 from hpcdamage.inference.space import parameters_at
 from hpcdamage.inference.tempering.sampler import Sampler
 from hpcdamage.inference.tempering.setup import Schedule
@@ -60,7 +59,7 @@ def warmed(context, target, **settings):
 
 
 def stepper(sampler, steps):
-    return lambda: sampler.run_to(sampler.state["step"] + steps)
+    return lambda: sampler.run_to(sampler.state.step + steps)
 
 
 def sampling(name, crew, messages, target, steps, chains_alone=None, **settings):
@@ -89,7 +88,7 @@ def project(crew, messages):
     print(f"Rank 0's serial work in a round of 120 chains: {serial * 1e6:.0f} us")
     # What a round costs each replica where it stands sets the wait for the slowest.
     routine, random = sampler.target.likelihood(), np.random.default_rng(1)
-    thetas = parameters_at(sampler.target.space.tables(), sampler.state["states"][:, 2:])[0]
+    thetas = parameters_at(sampler.target.space.tables(), sampler.state.states[:, 2:])[0]
     steps = [common.seconds(lambda theta=theta: routine(theta)) for theta in thetas]
     costs = sampler.schedule.swap_every * np.array(steps)
     for ranks in (120, 1000):
@@ -120,11 +119,11 @@ def measure(crew):
     lone = {"chains": max(4, ranks), "temperatures": 1, "warmup": 10_000, "thin": 1000}
     sampling("ABC", crew, messages, abc, 25_000, **lone)
     estimator, shards = common.residential_shards(), max(60, 8 * ranks)
-    sum_shards(Context(crew), estimator, ranks)
+    estimator.estimate(Context(crew), ranks)
     compare(
         "reliability",
-        lambda: sum_shards(Context(), estimator, shards),
-        lambda: sum_shards(Context(crew), estimator, shards),
+        lambda: estimator.estimate(Context(), shards),
+        lambda: estimator.estimate(Context(crew), shards),
     )
     print()
     project(crew, messages)

@@ -13,3 +13,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes most of a small job's time, and only some tests look at it."""
+    monkeypatch.setattr("hpcdamage.api.launch._draw", lambda results: [])

@@ -43,7 +43,9 @@ EVERY_KIND_OF_TASK = {
     },
 }
 # The figures take longer than the tasks, and hold no numbers of their own.
-WITHOUT_FIGURES = "import hpcdamage.cli as c, hpcdamage.api.launch as l; l._draw = id; c.main()"
+WITHOUT_FIGURES = (
+    "import hpcdamage.cli as c, hpcdamage.api.launch as l; l._draw = lambda _: []; c.main()"
+)
 
 
 def run_command(job, out, *options, ranks):

@@ -5,7 +5,7 @@ from scipy import special, stats
 from support import GROUPS, RATE, US, US_W20, WITH_DATA, given, within
 
 import hpcdamage
-from hpcdamage.job.examples import write_example
+from hpcdamage.drafting.examples import write_example
 
 PUBLIC = """DamageModel Experiment Fit History InputError LoadProcess Parameter Results RunError
 Samples Steps Stopped __version__ check_law compare fit open_results pi_groups predict register_load

@@ -10,6 +10,7 @@ from scipy import stats
 from support import EXAMPLES, WITH_DATA, cli, summary_of, within, write_job
 
 from hpcdamage.cluster.context import Context
+from hpcdamage.drafting.scaffold import write_from_files
 from hpcdamage.inference import diagnostics, pilot
 from hpcdamage.inference.convergence import describe_draws
 from hpcdamage.inference.priors import Prior
@@ -17,10 +18,8 @@ from hpcdamage.inference.reweighting import Reweighter
 from hpcdamage.inference.space import Space
 from hpcdamage.inference.tempering.sampler import Sampler
 from hpcdamage.inference.tempering.setup import Integral, Schedule, Target
-from hpcdamage.job.cost import forecast
 from hpcdamage.job.folder import Folder
 from hpcdamage.job.plan import load_job
-from hpcdamage.job.scaffold import write_from_files
 from hpcdamage.job.status import StatusFile
 from hpcdamage.numerics.routines import CompiledRoutine, part
 
@@ -45,11 +44,11 @@ def test_modes_are_found_and_weighed_with_no_ladder_to_join_them(sd, named, seed
     """No draw from the prior comes near the narrower bell, so the model must name it."""
     target = Target(SPACE, lambda: two_bells.bind([sd, 0.3]), alternatives=lambda theta: named)
     sampler = Sampler(Context(), target, LEAN, seed)
-    larger, smaller = describe_draws(sampler, sampler.run())["modes"]
+    larger, smaller = describe_draws(sampler, sampler.run()).modes
     heights = stats.norm(0, np.hypot(3, [0.5, sd])).pdf(2) ** 4 * [0.7, 0.3]
-    within(smaller["share"], heights[1] / heights.sum(), smaller["se"])
-    assert smaller["se"] < 0.03
-    assert larger["parameters"]["x"]["estimate"] < 0 < smaller["parameters"]["x"]["estimate"]
+    within(smaller.share, heights[1] / heights.sum(), smaller.se)
+    assert smaller.se < 0.03
+    assert larger.parameters["x"].estimate < 0 < smaller.parameters["x"].estimate
 
 
 def test_one_curved_ridge_is_one_mode():
@@ -72,7 +71,7 @@ def test_a_finer_integral_corrects_the_draws_without_a_step_more():
     corrected, raw = sampler.run(reweighter).theta[..., 0], sampler.draws().theta[..., 0]
     found = reweighter.integration
     assert (found.sampled_points, found.points) == (64, 2048)
-    assert sampler.state["step"] == LEAN.warmup + LEAN.draws * LEAN.thin
+    assert sampler.state.step == LEAN.warmup + LEAN.draws * LEAN.thin
     within(raw.mean(), 0.5, diagnostics.mean_error(raw))
     within(corrected.mean(), 32 / 2048, diagnostics.mean_error(corrected))
     within(found.shift, -(0.5**2) / 2, found.shift_se)
@@ -83,18 +82,18 @@ def test_a_fit_that_cannot_converge_stops_and_says_what_would_help():
     schedule = replace(LEAN, draws=20, thin=1, target_ess=400, target_rhat=1.05, most_work=400)
     sampler = Sampler(Context(), target, schedule, 1)
     record = describe_draws(sampler, sampler.run())
-    assert record["sampler"]["draws"] == 50 and not record["converged"]
-    [warning] = record["warnings"]
+    assert record.sampler.draws == 50 and not record.converged
+    [warning] = record.warnings
     advised = re.fullmatch(r"The fit has not converged: [^.]+\. .*max_draws = (\d+).*", warning)
     longer = replace(schedule, max_draws=int(advised[1]), most_work=math.inf)
     sampler = Sampler(Context(), target, longer, 1)
-    assert describe_draws(sampler, sampler.run())["converged"]
+    assert describe_draws(sampler, sampler.run()).converged
 
 
 def test_abcs_tolerance_hardly_moves_with_the_random_numbers():
     fit = {"model": "us", "method": "abc", "population": 6000}
     task = load_job({"experiment": WITH_DATA, "fit": {"f": fit}}, {}).tasks["fit.f"]
-    searches = [pilot.search(Context(), task.plan, task.experiment, key) for key in range(4)]
+    searches = [pilot.search(Context(), task.plan.fit, task.plan.data, key) for key in range(4)]
     chosen = [own.tolerances.index(own.tolerance) for own in searches]
     assert np.ptp(chosen) <= 1 and 0 < min(chosen) < 19
 
@@ -108,11 +107,13 @@ def recommended(tmp_path, rows):
 def test_init_recommends_every_model_that_the_data_support(tmp_path):
     lines = (EXAMPLES / "simulated-specimens.csv").read_text().splitlines(keepends=True)
     text, tasks = recommended(tmp_path, lines)
-    fits = {task.name: task.plan for task in tasks.values() if task.kind == "fit"}
+    fits = {task.name: task.plan.fit for task in tasks.values() if task.kind == "fit"}
     assert list(fits) == ["canadian", "canadian-stress-ratio", "gamma", "us"]
     assert all(plan.evidence for plan in fits.values()) and "left out" not in text
     assert ["skew" in plan.priors for plan in fits.values()] == [True, True, False, True]
-    assert set(tasks["reliability.floor"].needs) == tasks.keys() - {"reliability.floor"}
+    assert {own.label for own in tasks["reliability.floor"].needs} == tasks.keys() - {
+        "reliability.floor"
+    }
 
 
 @pytest.mark.parametrize(
@@ -128,7 +129,7 @@ def test_init_leaves_out_what_the_data_cannot_support(tmp_path, hold, reason):
 def test_the_forecast_follows_the_work_and_check_prints_it(tmp_path):
     def seconds(ranks=1, **keys):
         job = load_job({"experiment": WITH_DATA, "fit": {"f": {"model": "canadian", **keys}}}, {})
-        return forecast(job, job.tasks["fit.f"]).on(ranks)
+        return job.forecasts()["fit.f"].on(ranks)
 
     assert seconds(2) < seconds() < seconds(points=1024) / 4
     assert seconds(8) == seconds(800) and seconds(draws=100_000) > 20 * seconds()

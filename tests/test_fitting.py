@@ -1,5 +1,7 @@
 """Whole fits of simulated data, and of the authors' example files."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -22,9 +24,14 @@ from support import (
 )
 
 import hpcdamage
-from hpcdamage.analysis.comparison import leave_one_out, stacking_weights, strength_of_evidence
-from hpcdamage.inference import abc
+from hpcdamage.analysis.comparison import strength_of_evidence
+from hpcdamage.analysis.cross_validation import leave_one_out, stacking_weights
+from hpcdamage.inference import abc, least_squares
+from hpcdamage.inference.fit import Regression
 from hpcdamage.inference.pilot import WANTED_EFFICIENCY
+from hpcdamage.loads.profile import Profile
+from hpcdamage.models import MODELS
+from hpcdamage.numerics.routines import python_routine
 from hpcdamage.numerics.streams import normals
 
 QUICK = {"temperatures": 1, "chains": 2, "warmup": 1000, "draws": 250, "thin": 2}
@@ -320,7 +327,7 @@ def test_bic_chooses_the_breakpoints():
 def test_leave_one_out_against_a_conjugate_model():
     y = normals(1, 30)
     mean = y.mean() + normals(2, 4, 2000, 1) / np.sqrt(30)
-    scores, shapes = leave_one_out(stats.norm.logpdf(y, mean))
+    scores, shapes, _ = leave_one_out(stats.norm.logpdf(y, mean))
     exact = stats.norm.logpdf(y, (y.sum() - y) / 29, np.sqrt(1 + 1 / 29))
     within(scores, exact, (np.abs(y - y.mean()) + 0.2) / np.sqrt(30 * 8000))
     assert shapes.max() < 0.7
@@ -359,3 +366,39 @@ def test_swaps_do_not_hide_fixed_steps_that_are_too_short(step, converged):
     found = summary_of(experiment=WITH_DATA, fit={"us": fit})["fit"]["us"]
     assert found["parameters"]["w"]["ess"] > 400
     assert found["converged"] == converged
+
+
+@dataclass(frozen=True)
+class Biased(type(US)):
+    """The US model, with an integration error that is the same for all parameters."""
+
+    likelihood_kind = "quadrature"
+
+    def likelihood(self, experiment, points, key):
+        exact = super().likelihood(experiment, points, key)
+        return python_routine(
+            lambda theta, out, key: exact(theta) + 64 / points, 3, experiment.size
+        )
+
+
+def test_the_evidence_is_corrected_for_a_coarse_integral(monkeypatch):
+    monkeypatch.setitem(MODELS, "biased", Biased)
+    keys = QUICK | {"groups": ["control"], "evidence": "bridge", "warmup": 200}
+    fits = {"exact": {"model": "us", **keys}, "coarse": {"model": "biased", "points": 16, **keys}}
+    exact, coarse = (
+        f["log_evidence"] for f in summary_of(experiment=WITH_DATA, fit=fits)["fit"].values()
+    )
+    within(
+        coarse["estimate"] - exact["estimate"], 64 / (8 * 16), np.hypot(exact["se"], coarse["se"])
+    )
+
+
+@pytest.mark.parametrize(("strength", "added"), [("lognormal", 0.5), ("weibull", 0.61)])
+def test_least_squares_adds_the_reports_share_of_the_scatter(strength, added):
+    model = type(US)(RATE, 6467.75, strength)
+    experiment = simulated(model, US_W20, 200, profiles=[RAMP, Profile(RATE / 5000)])
+    found = least_squares.fit(model, experiment, Regression())
+    residuals = found.design.observed - found.design.predicted(found.theta[None])[0]
+    w = found.parameters["w"]
+    excess = ((w.sd / w.plain_sd) ** 2 - 1) * (residuals @ residuals) / 397
+    assert excess == pytest.approx(added * w.estimate**2, rel=1e-6)

@@ -3,9 +3,23 @@
 import numpy as np
 import pytest
 from scipy import special, stats
-from support import CASES, EXPERIMENT, GROUPS, HELD, RAMP, RATE, US, US_W20, summary_of, within
+from support import (
+    CASES,
+    EXPERIMENT,
+    GROUPS,
+    HELD,
+    RAMP,
+    RATE,
+    US,
+    US_W20,
+    simulated,
+    summary_of,
+    within,
+)
 
 import hpcdamage
+from hpcdamage.analysis.weak_tail import weak_tail
+from hpcdamage.inference.fit import Posterior
 
 FIT = {"model": "us", "median_strength": 6467.75, "temperatures": 1, "draws": 2000, "thin": 3}
 FLOOR = {"characteristic_strength": 3000, "lives": 30_000, "draws": 1000, "target_beta": [3.0]}
@@ -84,3 +98,12 @@ def test_the_weak_tail_is_counted_against_the_fit():
     for row in found["weibull"]["weak_tail"]:
         assert row["observed"] == np.sum(strengths <= row["stress"] * (1 + 1e-9))
         within(row["expected"], row["observed"], row["observed"] ** 0.5, 1)
+
+
+def test_weak_tail_chances_are_binomial_for_known_parameters():
+    experiment, many = simulated(US, US_W20, 300), special.ndtri(np.arange(0.5, 1e6) / 1e6)[None]
+    strengths = US.strengths(US_W20, many)
+    for own in weak_tail(Posterior(US, US_W20[None]), experiment, 1):
+        known = stats.binom(own.specimens, np.mean(strengths <= own.stress))
+        expected = known.sf(own.observed - 1), known.cdf(own.observed)
+        assert (own.chance_of_as_many, own.chance_of_as_few) == pytest.approx(expected, abs=2e-3)

@@ -12,9 +12,9 @@ from support import EXPERIMENT, GROUPS, WITH_DATA, answers, cli, given, outside_
 
 import hpcdamage
 from hpcdamage import InputError
-from hpcdamage.job.examples import example_names, write_example
+from hpcdamage.drafting.examples import example_names, write_example
+from hpcdamage.drafting.scaffold import write_from_files
 from hpcdamage.job.plan import load_job
-from hpcdamage.job.scaffold import write_from_files
 
 SMALL = {
     "model": "us",
@@ -30,12 +30,9 @@ JOB = {"experiment": WITH_DATA, "fit": {"us": SMALL}, "reliability": {"floor": F
 
 
 @pytest.fixture(autouse=True)
-def no_figures(request, monkeypatch):
-    """Drawing takes most of a small job's time, and only some tests look at it."""
+def figures_only_for_reports(request):
     if "report" not in request.node.name:
-        monkeypatch.setattr(
-            "hpcdamage.api.launch._draw", lambda results: (results.folder / "report.html").touch()
-        )
+        request.getfixturevalue("no_figures")
 
 
 def stamps(folder):

@@ -6,7 +6,7 @@ import pytest
 from support import ROOT
 
 LAYERS = [
-    {"errors", "record", "version"},
+    {"errors", "trees", "version"},
     {"limits"},
     {"numerics"},
     {"tables"},
@@ -15,8 +15,10 @@ LAYERS = [
     {"models", "cluster"},
     {"inference"},
     {"analysis"},
+    {"keys", "display"},
+    {"tasks"},
     {"job"},
-    {"report"},
+    {"report", "drafting"},
     {"api"},
     {"cli"},
     {"__init__", "__main__", "examples"},

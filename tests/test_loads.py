@@ -7,10 +7,9 @@ import pytest
 from scipy import integrate, stats
 from support import within
 
-from hpcdamage.job import schema
-from hpcdamage.job.document import Reading
-from hpcdamage.job.plan_load import service_load
-from hpcdamage.job.validation import validated
+from hpcdamage.keys.loads import LoadKeys, service_load
+from hpcdamage.keys.reading import Reading
+from hpcdamage.keys.validation import validated
 from hpcdamage.loads import presets
 from hpcdamage.loads.distributions import Distribution
 from hpcdamage.loads.processes import Source
@@ -28,7 +27,7 @@ def live_lives(load, years=50, tilted=False, **keys):
         "service_life": f"{years} years",
     } | keys
     source = Source(generator("loads", load), LIVES, tilted)
-    return service_load(validated(schema.Service, settings), Reading(Path())).sample(
+    return service_load(validated(LoadKeys, settings), Reading(Path())).sample(
         source
     ), source.weights
 

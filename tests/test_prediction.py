@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 from support import CANADIAN, EXPERIMENT, RATE, YZW19, given, summary_of, within
 
+import hpcdamage
 from hpcdamage.analysis.prediction import madison_ratio
 from hpcdamage.analysis.simulation import Design, simulate
 from hpcdamage.experiment.specimens import Experiment, Group
@@ -122,3 +123,15 @@ def test_a_study_reports_coverage_and_the_tightness_of_k_d():
     own = large["k_d"][0]
     within(own["mean"], own["truth"], own["spread"] / np.sqrt(8))
     assert own["mean_interval_width"] < small["k_d"][0]["mean_interval_width"]
+
+
+def test_the_observed_curve_is_kaplan_and_meiers():
+    times = np.array([3.0, 5, 8, 13, 21, 34, 55, 89])
+    survived = np.array([0, 1, 0, 0, 1, 1, 0, 0], bool)
+    group = {"hold": 4500, "duration": 100, "data": {"time": times, "censored": 1 * survived}}
+    results = hpcdamage.run(
+        {"experiment": EXPERIMENT | {"groups": {"g": group}}, "fit": {"f": given("us")}}
+    )
+    check = results.view("fit", "f").result.checks["g"]
+    known = stats.ecdf(stats.CensoredData.right_censored(times, survived)).cdf
+    np.testing.assert_allclose(check.observed_share, known.evaluate(check.observed_time))

@@ -82,7 +82,7 @@ def test_an_error_on_one_rank_ends_them_all_with_its_cause(tmp_path):
     source = (EXAMPLES / "power_law.py").read_text()
     trap = "        assert __import__('os').environ['PMI_RANK'] != '1', 'a knot'\n"
     (tmp_path / "faulty.py").write_text(
-        source.replace("        capacity, power =", trap + "        capacity, power =")
+        source.replace("        capacity =", trap + "        capacity =")
     )
     job = write_job(
         tmp_path, plugins=["faulty.py"], experiment=WITH_DATA, fit={"f": {"model": "power-law"}}

@@ -32,6 +32,13 @@ def text(header=HEADER, rows=ROWS, separator=",", end="\n", cell=str):
     return "".join(separator.join(map(cell, row)) + end for row in [header, *rows])
 
 
+def content(experiment):
+    columns = ["outcome", "earliest", "latest", "rate", "count"]
+    return {
+        group.name: (group.profile, group.rows[columns].tolist()) for group in experiment.tested
+    }
+
+
 def planned(tmp_path, content, groups=TWO, name="data.csv", **keys):
     (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     return load_job(
@@ -129,7 +136,7 @@ def test_each_form_gives_the_clean_files_rows(tmp_path, form):
         1234.5,
         8760 + 7000.5 / RATE,
     ]
-    assert planned(tmp_path, FORMS[form]).experiment.fingerprint() == clean.fingerprint()
+    assert content(planned(tmp_path, FORMS[form]).experiment) == content(clean)
 
 
 @pytest.mark.parametrize(
@@ -294,7 +301,7 @@ def test_load_histories(tmp_path, content):
     history = (
         load_job(job | {"predict": {"p": {"history": str(tmp_path / "load.txt")}}}, {})
         .tasks["predict.p"]
-        .plan.history
+        .plan.prediction.history
     )
     assert (history.length, history.stress[0], history.peak) == (2, 100, 2500.5)
 
@@ -307,7 +314,7 @@ def given_draws(tmp_path, content, **job):
             {},
         )
         .tasks["fit.f"]
-        .plan.given
+        .plan.fit.given
     )
 
 

@@ -15,7 +15,7 @@ from support import (
 )
 
 from hpcdamage.analysis import precision
-from hpcdamage.analysis.failure_chance import Estimator, ratio_and_error
+from hpcdamage.analysis.failure_chance import Estimator
 from hpcdamage.cluster.context import Context
 from hpcdamage.inference.fit import Posterior
 from hpcdamage.loads.processes import Source
@@ -132,7 +132,7 @@ def test_each_draw_is_as_precise_as_plain_lives_where_conditioning_gains_nothing
     theta, lives = [-7.9, 0.37, 4.9, 0.2, -7.6, 1.3, 1.3, 0.4, 0.2, 0.2], 3000
     posterior = Posterior(CANADIAN, np.tile(theta, (320, 1)))
     estimator = Estimator(posterior, RESIDENTIAL, np.array([3000.0, 4500.0]), lives, 1)
-    chance, error, _ = precision.refined(Context(), estimator, False, np.ones(2, bool), ())
+    chance, error, *_ = precision.refined(Context(), estimator, False, np.ones(2, bool), ())
     assert np.sum(precision.variance_over_plain(chance, error, lives) > 6) > 100
     precision.sharpen(Context(), estimator, chance, error)
     own, mean = chance[0, :, :-1], chance[0, :, -1]
@@ -163,9 +163,8 @@ def test_errors_cover_for_the_canadian_model_at_beta_five():
         estimator = Estimator(
             Posterior(CANADIAN, YZW19[None]), RESIDENTIAL, np.array([900.0]), 600, key
         )
-        parts = [estimator(shard) for shard in range(shards)]
-        sums = {name: sum(part[name] for part in parts) for name in parts[0]}
-        return [values[0, 0, -1] for values in ratio_and_error(sums | {"shards": shards})]
+        found = estimator.estimate(Context(), shards)
+        return found.mean[0, 0], found.error[0, 0, -1]
 
     runs = np.array([estimate(key, 30) for key in range(24)])
     assert -special.ndtri(runs[:, 0].mean()) > 4.9

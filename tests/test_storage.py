@@ -4,16 +4,13 @@ import errno
 import fcntl
 import json
 import os
-import re
-import shutil
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from support import ROOT, WITH_DATA, answers, cli, given, write_job
+from support import WITH_DATA, cli, given, write_job
 
-import hpcdamage
 from hpcdamage import InputError, RunError
 from hpcdamage.cluster import archive, lock
 from hpcdamage.cluster.checkpoint import Checkpoint
@@ -87,61 +84,6 @@ def test_a_live_run_locks_its_folder_and_a_dead_one_does_not(tmp_path, monkeypat
     assert "another-node" in lock.holder(tmp_path)
     os.utime(tmp_path / ".lock", (0, 0))
     assert lock.holder(tmp_path) is None
-
-
-@pytest.fixture(
-    params=sorted(path.name for path in (ROOT / "tests" / "formats").iterdir() if path.is_dir())
-)
-def sample(request, tmp_path):
-    """A stored run: each kind of task finished in `done`, and a fit stopped in `stopped`."""
-    return shutil.copytree(ROOT / "tests" / "formats" / request.param, tmp_path / "sample")
-
-
-def test_stored_results_open_whole(sample):
-    stored = json.loads((sample / "done" / "summary.json").read_text())
-    opened = hpcdamage.open_results(sample / "done")
-
-    def contains(new, old):
-        if isinstance(old, dict):
-            return all(contains(new[key], value) for key, value in old.items())
-        if isinstance(old, list):
-            return len(new) == len(old) and all(map(contains, new, old))
-        return new == (pytest.approx(old, rel=1e-12) if isinstance(old, float) else old)
-
-    assert contains(opened.summary, stored) and opened.draws("us")["A"].shape == (2, 20)
-    before = (sample / "done" / "tasks" / "fit-us.h5").read_bytes()
-    hpcdamage.run(sample / "job.toml", sample / "done")
-    assert (sample / "done" / "tasks" / "fit-us.h5").read_bytes() == before
-
-
-def test_a_stored_checkpoint_resumes(sample):
-    state = archive.load(next((sample / "stopped").rglob("state.h5")))["state"]
-    assert 0 < state[""]["step"] < 140
-    resumed = hpcdamage.run(sample / "job.toml", sample / "stopped").summary["fit"]["us"][
-        "parameters"
-    ]["w"]
-    finished = answers(sample / "done")[0]["fit"]["us"]["parameters"]["w"]
-    # Another processor may round differently, and then the chains part.
-    assert resumed["estimate"] == pytest.approx(finished["estimate"], abs=2 * finished["sd"])
-
-
-def test_a_result_of_an_older_method_is_marked_then_redone_and_kept(tmp_path):
-    sample = shutil.copytree(ROOT / "tests" / "formats" / "1", tmp_path / "sample")
-    old = (sample / "done" / "tasks" / "reliability-floor.h5").read_bytes()
-    [mark] = hpcdamage.open_results(sample / "done").summary["run"]["older_methods"]
-    assert mark.startswith("reliability.floor is from an older method")
-    assert mark in " ".join(cli("status", sample / "done").split())
-    assert not hpcdamage.run(sample / "job.toml", sample / "done").summary["run"]["older_methods"]
-    [kept] = sample.glob("done/earlier/*")
-    assert (kept / "tasks" / "reliability-floor.h5").read_bytes() == old
-    assert hpcdamage.open_results(kept).summary["run"]["older_methods"] == [mark]
-
-
-def test_a_newer_format_is_refused(sample):
-    path = sample / "done" / "tasks" / "fit-us.h5"
-    path.write_bytes(re.sub(rb"format \d ", b"format 9 ", path.read_bytes(), count=1))
-    with pytest.raises(InputError, match=r"format version 9.*Upgrade"):
-        hpcdamage.run(sample / "job.toml", sample / "done")
 
 
 def test_processes_compile_side_by_side_with_no_writable_home(tmp_path):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import signal, special, stats
 from support import CANADIAN, GAMMA, YZW19, within
 
 import hpcdamage
@@ -18,7 +18,7 @@ from hpcdamage.inference.tempering.sampler import Sampler
 from hpcdamage.inference.tempering.setup import Schedule, Target
 from hpcdamage.inference.tempering.starts import Evaluator
 from hpcdamage.numerics.routines import CompiledRoutine, part
-from hpcdamage.numerics.streams import normal
+from hpcdamage.numerics.streams import normal, normals
 
 
 @CompiledRoutine
@@ -36,6 +36,11 @@ def two_peaks(x, data, out, key):
     left = math.log(0.25) - ((x[0] + 6) ** 2 + (x[1] + 6) ** 2) / 0.08
     right = math.log(0.75) - ((x[0] - 6) ** 2 + (x[1] - 6) ** 2) / 0.08
     return np.logaddexp(left, right)
+
+
+@CompiledRoutine
+def flat(x, data, out, key):
+    return 0.0
 
 
 SD, WIDE = 0.2, Space({name: Prior.parse("normal(0, 3)") for name in "xy"})
@@ -58,8 +63,8 @@ def test_tempering_weighs_peaks_that_one_chain_cannot():
     right = (sampler.run().theta[..., 0] > 0).astype(float)
     assert diagnostics.mean_error(right) < 0.03
     within(right.mean(), 0.75, diagnostics.mean_error(right))
-    rates = sampler.rates()
-    assert rates["round_trips"] > 100 and np.ptp(rates["swap_rates"]) < 0.2
+    rates = sampler.state.rates
+    assert rates.round_trips > 100 and np.ptp(rates.swap_rates) < 0.2
 
 
 @pytest.mark.parametrize(("floor", "noise"), [(-np.inf, 0), (1.1, 0), (-np.inf, 0.8)])
@@ -71,9 +76,10 @@ def test_evidence_is_right_and_its_errors_cover(floor, noise):
     for seed in range(30):
         sampler = Sampler(Context(), bell_target(floor, noise), schedule, seed)
         found, _ = log_evidence(sampler, sampler.run())
-        assert found["method"] == "stepping_stone" and found["se"] < 0.2
+        assert found.method == "stepping_stone" and found.se < 0.2
         for method, own in gaps.items():
-            own.append((found[method]["estimate"] - true_evidence(floor)) / found[method]["se"])
+            estimate = found.by_method[method]
+            own.append((estimate.estimate - true_evidence(floor)) / estimate.se)
     for method, own in gaps.items():
         # Unit normal gaps have a mean within 1/sqrt(n), and a mean square within sqrt(2/n) of 1.
         if method == "power_posterior":  # its error includes a bound on the rule's own
@@ -219,4 +225,16 @@ def test_the_papers_fixed_ladder():
     schedule = Schedule(chains=1, temperatures=120, warmup=50, draws=5, ladder="geometric")
     sampler = Sampler(Context(), bell_target(), schedule, 1)
     sampler.run()
-    np.testing.assert_allclose(1 / sampler.state["betas"], np.geomspace(1, 20, 120))
+    np.testing.assert_allclose(1 / sampler.state.betas, np.geomspace(1, 20, 120))
+
+
+def test_an_ordered_prior_has_an_evidence_of_one_under_a_flat_likelihood():
+    priors = Space(dict.fromkeys("xy", Prior.parse("normal(0, 1)")), (("x", "y"),))
+    sampler = Sampler(Context(), Target(priors, lambda: flat.bind()), Schedule(temperatures=1), 1)
+    found = log_evidence(sampler, sampler.run())[0]
+    within(found.estimate, 0, math.hypot(found.se, 200_000**-0.5))
+
+
+def test_mean_error_allows_for_autocorrelation():
+    series = signal.lfilter([1.0], [1.0, -0.8], normals(1, 4, 20_000), axis=1)
+    assert diagnostics.mean_error(series) == pytest.approx(1 / 0.2 / 80_000**0.5, rel=0.1)

@@ -1,7 +1,6 @@
 """Checks of fit: each group's data beside data sets replicated from the posterior."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,6 +17,31 @@ from hpcdamage.numerics.streams import derive_key, normals
 
 _SHARDS, _A_SHARD, _SHOWN = 20, 10, 12
 _LARGEST_COPY, _MOST_POINTS, _CURVE_SPECIMENS, _MOST_RATES = 20_000, 400, 1024, 32
+
+
+@dataclass(frozen=True)
+class GroupCheck:
+    """Bands hold 95% of the replicated data sets."""
+
+    observed_time: Array
+    observed_share: Array
+    observed_stress: Array
+    observed_counts: Array  # by outcome
+    time: Array
+    curve: Array  # the share failed by each time
+    curve_band: Array
+    replicates: Array  # a few data sets' own curves
+    stress: Array  # by rank: low, median and high
+    counts: Array
+    counts_band: Array
+
+
+@dataclass(frozen=True)
+class _Replicate:
+    curve: Array
+    replicate: Array
+    counts: Array
+    stress: Array
 
 
 def _time_grid(group: Group) -> Array:
@@ -42,7 +66,7 @@ def _copy(model: DamageModel, theta: Array, group: Group, z: Array) -> Array:
     return np.hstack(found)
 
 
-def _replicate(model: DamageModel, theta: Array, group: Group, key: int) -> dict[str, Array]:
+def _replicate(model: DamageModel, theta: Array, group: Group, key: int) -> _Replicate:
     size, grid = min(group.size, _LARGEST_COPY), _time_grid(group)
     times, outcomes, stress = _copy(model, theta, group, normals(key, model.effects, size))
     z = normals(derive_key(key, "curve"), model.effects, _CURVE_SPECIMENS)
@@ -50,15 +74,20 @@ def _replicate(model: DamageModel, theta: Array, group: Group, key: int) -> dict
     many = np.sort(_copy(model, theta, group, z)[0])
     # A survivor's strength is unknown, and ranks above all the others.
     stress = np.sort(np.where(outcomes == Outcome.SURVIVED, np.inf, stress))
-    return {
-        "curve": np.searchsorted(many, grid, "right") / len(many),
-        "replicate": np.searchsorted(np.sort(times), grid, "right") / size,
-        "counts": np.bincount(outcomes.astype(int), minlength=len(Outcome)) * group.size / size,
-        "stress": evenly(stress, _MOST_POINTS),
-    }
+    return _Replicate(
+        np.searchsorted(many, grid, "right") / len(many),
+        np.searchsorted(np.sort(times), grid, "right") / size,
+        np.bincount(outcomes.astype(int), minlength=len(Outcome)) * group.size / size,
+        evenly(stress, _MOST_POINTS),
+    )
 
 
-def _observed(group: Group) -> dict[str, Array]:
+def _joined(parts: list[_Replicate]) -> _Replicate:
+    """With one column a data set."""
+    return _Replicate(*map(np.column_stack, zip(*(vars(part).values() for part in parts))))
+
+
+def _observed(group: Group) -> tuple[Array, Array, Array]:
     """The share failed by each time at which it is known (Kaplan and Meier), and the stresses."""
     specimens = group.specimens
     survived = specimens["outcome"] == Outcome.SURVIVED
@@ -72,44 +101,40 @@ def _observed(group: Group) -> dict[str, Array]:
     )
     shown = evenly(shown, _MOST_POINTS) if len(shown) else shown
     stress = np.sort(np.where(survived, np.inf, group.stresses(specimens)))
-    return {
-        "observed_time": time[order][shown],
-        "observed_share": share[shown],
-        "observed_stress": evenly(stress, _MOST_POINTS),
-        "observed_counts": group.counts,
-    }
+    return time[order][shown], share[shown], evenly(stress, _MOST_POINTS)
 
 
 def check_fit(
     context: Context, posterior: Posterior, experiment: Experiment, key: int
-) -> dict[str, Any]:
+) -> dict[str, GroupCheck]:
     model, groups = posterior.model, experiment.tested
     thetas = np.resize(
         evenly(posterior.draws, _SHARDS * _A_SHARD), (_SHARDS, _A_SHARD, len(model.names))
     )
 
-    def compute(shard: int) -> list[dict[str, Array]]:
-        found = []
-        for group in groups:
-            copies = [
-                _replicate(model, theta, group, derive_key(key, group.name, shard, index))
-                for index, theta in enumerate(thetas[shard])
-            ]
-            found.append({name: np.stack([c[name] for c in copies], -1) for name in copies[0]})
-        return found
+    def compute(shard: int) -> list[_Replicate]:
+        return [
+            _joined(
+                [
+                    _replicate(model, theta, group, derive_key(key, group.name, shard, index))
+                    for index, theta in enumerate(thetas[shard])
+                ]
+            )
+            for group in groups
+        ]
 
-    checks, shards = {}, map_shards(context, compute, _SHARDS)
-    for index, group in enumerate(groups):
-        pooled = {
-            name: np.hstack([shard[index][name] for shard in shards]) for name in shards[0][index]
-        }
-        checks[group.name] = _observed(group) | {
-            "time": _time_grid(group),
-            "curve": pooled["curve"].mean(axis=1),
-            "curve_band": band(pooled["curve"]),
-            "replicates": evenly(pooled["replicate"].T, _SHOWN),
-            "stress": band(pooled["stress"], levels=(0.025, 0.5, 0.975)),
-            "counts": pooled["counts"].mean(axis=1),
-            "counts_band": band(pooled["counts"]),
-        }
+    checks, shards = {}, map_shards(context, compute, _SHARDS, list[_Replicate])
+    for group, parts in zip(groups, zip(*shards)):
+        pooled = _joined(list(parts))
+        checks[group.name] = GroupCheck(
+            *_observed(group),
+            observed_counts=group.counts,
+            time=_time_grid(group),
+            curve=pooled.curve.mean(axis=1),
+            curve_band=band(pooled.curve),
+            replicates=evenly(pooled.replicate.T, _SHOWN),
+            stress=band(pooled.stress, levels=(0.025, 0.5, 0.975)),
+            counts=pooled.counts.mean(axis=1),
+            counts_band=band(pooled.counts),
+        )
     return checks

@@ -7,11 +7,20 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, softmax
 
+from hpcdamage.analysis.failure_chance import Chances
+from hpcdamage.analysis.uncertainty import (
+    Average,
+    Shifts,
+    batch_shifts,
+    columns,
+    combined,
+    standard_error,
+)
 from hpcdamage.numerics import Array
 
 HIGHEST_BETA = 8.0  # beyond this an estimate says only "no failures found"
 WITH_DOL, WITHOUT_DOL = 0, 1
-_BATCHES, _NUDGE = 25, 0.1
+_NUDGE = 0.1  # of a standard error, for derivatives
 
 
 def beta_of(chance: Array) -> Array:
@@ -50,11 +59,39 @@ def crossings(phi: Array, chance: Array, target: float) -> Array:
     return np.array([phi_at(phi, curve, target) for curve in beta_of(chance)])
 
 
-def batch_deviations(by_draw: Array) -> Array:
-    """Runs of neighbouring draws are nearly independent, so their means show the mean's error."""
-    count = min(_BATCHES, by_draw.shape[2])
-    means = np.stack([run.mean(axis=2) for run in np.array_split(by_draw, count, axis=2)], axis=2)
-    return (means - means.mean(axis=2, keepdims=True)) / math.sqrt(max(count * (count - 1), 1))
+@dataclass(frozen=True)
+class CurveTable:
+    """Along phi. A beta that is out of reach is NaN, never infinite."""
+
+    phi: Array
+    pf: Array
+    pf_se: Array
+    beta: Array
+    beta_se: Array
+    beta_interval: Array
+    pf_without_dol: Array
+    pf_without_dol_se: Array
+    beta_without_dol: Array
+    beta_without_dol_se: Array
+    beta_without_dol_interval: Array
+
+
+@dataclass(frozen=True)
+class Ratio:
+    phi_with_dol: float
+    phi_without_dol: float
+    estimate: float
+
+
+@dataclass(frozen=True)
+class Adjustment(Ratio):
+    """K_D at one target beta."""
+
+    beta: float
+    interval: tuple[float, float]
+    mean_of_draws: Ratio
+    se: float
+    draws_off_curve: float  # the share that have no K_D of their own
 
 
 @dataclass(frozen=True)
@@ -65,46 +102,49 @@ class Curves:
     by_draw: Array
     weights: Array
     mean: Array
-    lives_error: Array
-    # Independent shifts of the mean, of one standard error each, from its draws and its weights.
-    deviations: Array
+    lives_shifts: Shifts
+    posterior_shifts: Shifts  # from the draws, and from the weights of an average
     # By target beta: where each draw's two curves cross it, on or off the grid.
     draws_phi: dict[float, Array]
 
     @classmethod
-    def of(cls, phi: Array, chance: Array, error: Array, draws_phi: dict[float, Array]) -> "Curves":
-        by_draw, draws = chance[..., :-1], chance.shape[2] - 1
-        weights, deviations = np.full(draws, 1 / draws), batch_deviations(by_draw)
-        return cls(phi, by_draw, weights, chance[..., -1], error[..., -1], deviations, draws_phi)
+    def of(cls, fit: str, phi: Array, found: Chances, draws_phi: dict[float, Array]) -> "Curves":
+        draws = found.by_draw.shape[2]
+        shifts = {f"lives of {fit}": found.shifts}, {f"draws of {fit}": batch_shifts(found.by_draw)}
+        return cls(phi, found.by_draw, np.full(draws, 1 / draws), found.mean, *shifts, draws_phi)
 
     @classmethod
-    def average(cls, members: list[tuple["Curves", float]], log_weight_errors: Array) -> "Curves":
-        first, mean = members[0][0], np.sum([weight * own.mean for own, weight in members], axis=0)
-        from_weights = np.stack([weight * (own.mean - mean) for own, weight in members], axis=2)
-        from_draws = [weight * own.deviations for own, weight in members]
+    def average(cls, average: Average, fits: dict[str, "Curves"]) -> "Curves":
+        members = [(weight, fits[fit]) for fit, weight in average.members]
+        means = {fit: own.mean for fit, own in fits.items()}
+        mean, shifts = average.mixed(
+            means, {fit: own.posterior_shifts for fit, own in fits.items()}
+        )
+        first = members[0][1]
         return cls(
             first.phi,
-            np.concatenate([own.by_draw for own, _ in members], axis=2),
-            np.concatenate([weight * own.weights for own, weight in members]),
+            np.concatenate([own.by_draw for _, own in members], axis=2),
+            np.concatenate([weight * own.weights for weight, own in members]),
             mean,
-            np.linalg.norm([weight * own.lives_error for own, weight in members], axis=0),
-            np.concatenate([*from_draws, from_weights * log_weight_errors], axis=2),
-            {k: np.hstack([own.draws_phi[k] for own, _ in members]) for k in first.draws_phi},
+            combined((weight, own.lives_shifts) for weight, own in members),
+            shifts,
+            {k: np.hstack([own.draws_phi[k] for _, own in members]) for k in first.draws_phi},
         )
 
-    @property
-    def error(self) -> Array:
-        return np.hypot(self.lives_error, np.linalg.norm(self.deviations, axis=2))
+    def error(self, log_strength_shifts: Shifts) -> Array:
+        """A shift in the characteristic strength is one in phi."""
+        parts: list[Any] = [(1.0, self.lives_shifts), (1.0, self.posterior_shifts)]
+        if log_strength_shifts and len(self.phi) > 1:
+            fall = -np.gradient(beta_of(self.mean), np.log(self.phi), axis=1)
+            parts.append((fall / beta_error(self.mean, np.ones(1)), log_strength_shifts))
+        return standard_error(combined(parts))
 
     def reweighted(self, log_ratios: Array) -> Array:
         """The mean curves under other weights for the draws: one column for each row of ratios."""
         moved = self.by_draw @ softmax(log_ratios, axis=1).T
         # The mean is more precise than the draws' own curves, so they give only its change.
-        return (
-            self.mean[..., None]
-            * (moved + 1e-300)
-            / (self.by_draw @ self.weights + 1e-300)[..., None]
-        )
+        change = (moved + 1e-300) / (self.by_draw @ self.weights + 1e-300)[..., None]
+        return self.mean[..., None] * change
 
     def ratio_at(self, means: Array, target: float) -> Array:
         """K_D for each column of mean curves."""
@@ -115,52 +155,37 @@ class Curves:
         with np.errstate(invalid="ignore"):
             return np.divide(*self.draws_phi[target])
 
-    def table(self, shown: Array) -> dict[str, Array]:
-        """A beta that is out of reach is NaN, never infinite."""
-
+    def table(self, shown: Array, log_strength_shifts: Shifts) -> CurveTable:
         def resolved(beta: Array) -> Array:
             return np.where(np.abs(beta) < HIGHEST_BETA, beta, np.nan)
 
         rows = np.searchsorted(self.phi, shown)
-        mean, error = self.mean[:, rows], self.error[:, rows]
+        mean, error = self.mean[:, rows], self.error(log_strength_shifts)[:, rows]
         beta, bands = resolved(beta_of(mean)), band(beta_of(self.by_draw[:, rows]), self.weights)
-        table = {"phi": shown}
-        for kind, suffix in ((WITH_DOL, ""), (WITHOUT_DOL, "_without_dol")):
-            table |= {
-                f"pf{suffix}": mean[kind],
-                f"pf{suffix}_se": error[kind],
-                f"beta{suffix}": beta[kind],
-                f"beta{suffix}_se": beta_error(mean[kind], error[kind]) + 0 * beta[kind],
-                f"beta{suffix}_interval": resolved(bands[kind]),
-            }
-        return table
+        with_dol, without_dol = zip(
+            mean, error, beta, beta_error(mean, error) + 0 * beta, resolved(bands)
+        )
+        return CurveTable(shown, *with_dol, *without_dol)
 
-    def adjustment(self, target: float) -> dict[str, Any]:
+    def adjustment(self, target: float) -> Adjustment:
         """K_D from the posterior mean curves, and its interval from the draws' own curves."""
-        centre = crossings(self.phi, self.mean[..., None], target)[:, 0]
-        # The lives' errors in the two curves are taken as independent, which overstates them.
-        from_lives = self.lives_error[..., None] * np.eye(2)[:, None]
-        shifts = _NUDGE * np.concatenate([from_lives, self.deviations], axis=2)
-        estimate = float(centre[WITH_DOL] / centre[WITHOUT_DOL])
+        with_dol, without_dol = crossings(self.phi, self.mean[..., None], target)[:, 0].tolist()
+        shifts = _NUDGE * columns(self.lives_shifts | self.posterior_shifts)
+        estimate = with_dol / without_dol
         errors = (self.ratio_at(self.mean[..., None] + shifts, target) - estimate) / _NUDGE
-        each, ratios = self.draws_phi[target], self.draws_ratios(target)
+        ratios = self.draws_ratios(target)
         known = np.isfinite(ratios)
         missing = float(self.weights[~known].sum())
         # A draw with no K_D of its own counts against both ends of the interval.
-        low, high = (band(np.where(known, ratios, end), self.weights) for end in (-np.inf, np.inf))
-        named = {"phi_with_dol": each[0], "phi_without_dol": each[1], "estimate": ratios}
-        return {
-            "beta": target,
-            "phi_with_dol": float(centre[WITH_DOL]),
-            "phi_without_dol": float(centre[WITHOUT_DOL]),
-            "estimate": estimate,
-            "interval": [float(end) if np.isfinite(end) else np.nan for end in (low[0], high[1])],
-            "mean_of_draws": {
-                name: float(np.average(own[known], weights=self.weights[known]))
-                if missing < 0.025
-                else np.nan
-                for name, own in named.items()
-            },
-            "se": float(np.linalg.norm(errors)),
-            "draws_off_curve": missing,
-        }
+        ends = [band(np.where(known, ratios, end), self.weights) for end in (-np.inf, np.inf)]
+        low, high = (float(own) if np.isfinite(own) else math.nan for own in np.diagonal(ends))
+        means = (
+            float(np.average(own[known], weights=self.weights[known]))
+            if missing < 0.025
+            else math.nan
+            for own in (*self.draws_phi[target], ratios)
+        )
+        se = float(np.linalg.norm(errors))
+        return Adjustment(
+            with_dol, without_dol, estimate, target, (low, high), Ratio(*means), se, missing
+        )

@@ -9,12 +9,14 @@ independent, their spread gives the Monte Carlo error.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from hpcdamage.cluster import stops
+from hpcdamage.cluster.context import Context
+from hpcdamage.cluster.shards import Sum, sum_shards
 from hpcdamage.inference.fit import Posterior
 from hpcdamage.loads.history import History
 from hpcdamage.loads.processes import Source
@@ -27,6 +29,45 @@ _LIVES_A_SHARD, _FEWEST_SHARDS, _STEPS_A_SHARD = 840, 30, 600_000
 _THINNING = 20
 _GENTLE_LEAN, _RARE_SHARE = 0.3, 0.15
 _LATTICE_STEPS = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29]) % 1
+
+
+class Chances(NamedTuple):
+    """Arrays are (with and without duration of load, case, each draw and then their mean)."""
+
+    chance: Array
+    error: Array
+    shifts: Array  # of the mean, from the lives; they show how its errors go together
+    shards: int
+
+    @property
+    def mean(self) -> Array:
+        return self.chance[..., -1]
+
+    @property
+    def by_draw(self) -> Array:
+        return self.chance[..., :-1]
+
+
+@dataclass(frozen=True)
+class Sums(Sum):
+    """For a ratio and its variance. The mean's are also kept by interleaved runs of shards."""
+
+    failing: Array
+    weight: Array
+    failing_squared: Array
+    product: Array
+    weight_squared: Array
+    failing_by_run: Array
+    weight_by_run: Array
+
+    def chances(self) -> Chances:
+        chance = self.failing / self.weight
+        scatter = self.failing_squared - 2 * chance * self.product + chance**2 * self.weight_squared
+        variance = np.maximum(scatter, 0.0) * self.shards / max(self.shards - 1, 1)
+        error = np.sqrt(variance) / self.weight
+        gaps = self.failing_by_run - chance[..., -1:] * self.weight_by_run
+        shifts = gaps * error[..., -1:] / (np.linalg.norm(gaps, axis=2, keepdims=True) + 1e-300)
+        return Chances(np.minimum(chance, 1.0), error, shifts, self.shards)
 
 
 @dataclass(frozen=True)
@@ -151,26 +192,16 @@ class Estimator:
                     failures[0, position, index, column] = len(suspects)
         return failures.reshape(2, -1, len(draws)), np.full(len(draws), float(self.pool))
 
-    def __call__(self, shard: int) -> dict[str, Array]:
-        """Sums for a ratio and its variance. The last column is the mean over the draws."""
+    def __call__(self, shard: int) -> Sums:
         random = generator(self.key, shard)
         failing, weight = self._counted(random) if self.plain else self._conditioned(random)
         failing = np.concatenate([failing, failing.mean(axis=2, keepdims=True)], axis=2)
-        weight = np.append(weight, weight.mean())
-        return {
-            "failing": failing,
-            "weight": weight,
-            "failing squared": failing**2,
-            "product": failing * weight,
-            "weight squared": weight**2,
-        }
+        weight, run = (
+            np.append(weight, weight.mean()),
+            np.eye(_FEWEST_SHARDS)[shard % _FEWEST_SHARDS],
+        )
+        squares = failing**2, failing * weight, weight**2
+        return Sums(1, failing, weight, *squares, failing[..., -1:] * run, weight[-1] * run)
 
-
-def ratio_and_error(sums: dict[str, Any]) -> tuple[Array, Array]:
-    """Shaped (with and without duration of load, case, each draw and then their mean)."""
-    chance, shards = sums["failing"] / sums["weight"], sums["shards"]
-    scatter = (
-        sums["failing squared"] - 2 * chance * sums["product"] + chance**2 * sums["weight squared"]
-    )
-    variance = np.maximum(scatter, 0.0) * shards / max(shards - 1, 1)
-    return np.minimum(chance, 1.0), np.sqrt(variance) / sums["weight"]
+    def estimate(self, context: Context, shards: int) -> Chances:
+        return sum_shards(context, self, shards, Sums).chances()

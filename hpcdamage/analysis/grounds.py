@@ -32,6 +32,9 @@ class Basis:
     points: int = 0  # of its likelihood; 0 if it has none to take apart by specimen
 
 
+NO_BASIS = Basis(Experiment(math.nan), {})
+
+
 @dataclass(frozen=True)
 class Member:
     """A fit's curves, with the draws behind them and its weight in an average."""

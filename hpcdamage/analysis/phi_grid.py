@@ -7,9 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from hpcdamage.analysis.curves import beta_of, crossings
-from hpcdamage.analysis.failure_chance import Estimator, ratio_and_error
+from hpcdamage.analysis.failure_chance import Chances, Estimator
 from hpcdamage.cluster.context import Context
-from hpcdamage.cluster.shards import sum_shards
 from hpcdamage.numerics import Array
 
 _WIDEST_GAP = 1.4
@@ -19,7 +18,7 @@ PILOT_GRID = np.geomspace(0.03, 12, 19)
 
 def needed_range(context: Context, estimator: Estimator, phi: Array, targets: Array) -> list[float]:
     """From a rough pilot: the values of phi between which the draws cross the targets."""
-    chance = ratio_and_error(sum_shards(context, estimator, min(estimator.shards, 6)))[0]
+    chance = estimator.estimate(context, min(estimator.shards, 6)).chance
     each = np.hstack([crossings(phi, chance, target) for target in targets])
     # The mean curve must be covered. The few most extreme draws are left to `draws_crossings`.
     means, own = each[:, chance.shape[2] - 1 :: chance.shape[2]].ravel(), each[np.isfinite(each)]
@@ -48,15 +47,23 @@ def covering(shown: Array, low: float, high: float) -> Array:
     return np.unique(np.concatenate([nodes, *filled]))
 
 
+def widened(grid: Array, curves: list[Chances], targets: tuple[float, ...]) -> Array:
+    """The grid, reaching much further at any end where the pilot stopped short of a target."""
+    betas = beta_of(np.array([own.mean for own in curves]))
+    low = grid[0] / (_FAR_BELOW if betas[..., 0].min() < max(targets) else 1)
+    high = grid[-1] * (_FAR_ABOVE if betas[..., -1].max() > min(targets) else 1)
+    return covering(grid, low, high) if (low, high) != (grid[0], grid[-1]) else grid
+
+
 def draws_crossings(
-    context: Context, estimator: Estimator, phi: Array, chance: Array, targets: tuple[float, ...]
+    context: Context, estimator: Estimator, phi: Array, by_draw: Array, targets: tuple[float, ...]
 ) -> dict[float, Array]:
     """By target, the phi at which each draw's two curves cross it.
 
     Draws that do not cross on the grid are the extreme ones, so they get a much wider grid. One
     that is unsafe even at the bottom of that has a phi of 0.
     """
-    found = {target: crossings(phi, chance[..., :-1], target) for target in targets}
+    found = {target: crossings(phi, by_draw, target) for target in targets}
     missed = np.flatnonzero(np.any([np.isnan(own).any(axis=0) for own in found.values()], axis=0))
     if not len(missed):
         return found
@@ -68,7 +75,7 @@ def draws_crossings(
         scales=wide * estimator.scales[0] / phi[0],
         plain=False,
     )
-    far = ratio_and_error(sum_shards(context, again, min(again.shards, 30)))[0][..., :-1]
+    far = again.estimate(context, min(again.shards, 30)).by_draw
     for target, own in found.items():
         redone = np.where(beta_of(far[:, 0]) < target, 0.0, crossings(wide, far, target))
         own[:, missed] = np.where(np.isnan(own[:, missed]), redone, own[:, missed])

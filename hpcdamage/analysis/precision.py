@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcdamage.analysis.curves import WITH_DOL, batch_deviations, beta_error, beta_of
-from hpcdamage.analysis.failure_chance import Estimator, ratio_and_error
+from hpcdamage.analysis.curves import WITH_DOL, beta_error, beta_of
+from hpcdamage.analysis.failure_chance import Chances, Estimator
+from hpcdamage.analysis.uncertainty import batch_shifts
 from hpcdamage.cluster.context import Context
-from hpcdamage.cluster.shards import sum_shards
 from hpcdamage.inference.fit import Posterior
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import derive_key
@@ -32,29 +32,27 @@ def variance_over_plain(chance: Array, error: Array, lives: int) -> Array:
     return ratios[chance[WITH_DOL, :, -1] < _HOPELESS].max(axis=0, initial=0.0)
 
 
-def shortfall(lives: int, mean: Array, lives_error: Array, deviations: Array) -> Array:
+def shortfall(lives: int, mean: Array, lives_error: Array, posterior_error: Array) -> Array:
     """The lives' error in beta over that which is wanted. More lives cannot cure the draws' own."""
-    from_draws = beta_error(mean, np.linalg.norm(deviations, axis=-1))
     wanted = _BETA_ERROR * math.sqrt(max(1.0, DEFAULT_LIVES / lives))
-    return beta_error(mean, lives_error) / np.maximum(wanted, from_draws / 2)
+    return beta_error(mean, lives_error) / np.maximum(wanted, beta_error(mean, posterior_error) / 2)
 
 
 def refined(
     context: Context, estimator: Estimator, refine: bool, shown: Array, targets: tuple[float, ...]
-) -> tuple[Array, Array, int]:
+) -> Chances:
     """Adds shards until the mean curve's beta is resolved, where it is shown or near a target."""
-    rounds, most = context.within("rounds").state, estimator.shards * _MOST_REFINEMENT
+    rounds, most = context.within("rounds").log, estimator.shards * _MOST_REFINEMENT
     while True:
-        count = rounds.get("shards", estimator.shards)
-        chance, error = ratio_and_error(sum_shards(context, estimator, count))
-        beta = beta_of(chance[..., -1])
+        found = estimator.estimate(context, rounds[-1] if rounds else estimator.shards)
+        beta = beta_of(found.mean)
         decides_k_d = (np.abs(beta[..., None] - targets) < _NEAR_TARGET).any(axis=-1)
         matters = (shown | decides_k_d) & (np.abs(beta) < _RESOLVED_BETA)
-        errors = error[..., -1], batch_deviations(chance[..., :-1])
-        growth = shortfall(estimator.lives, chance[..., -1], *errors)[matters].max(initial=0) ** 2
-        if growth <= 1 or count >= most or not refine:
-            return chance, error, count
-        rounds["shards"] = min(math.ceil(count * min(1.25 * growth, 4)), most)
+        errors = found.error[..., -1], np.linalg.norm(batch_shifts(found.by_draw), axis=-1)
+        growth = shortfall(estimator.lives, found.mean, *errors)[matters].max(initial=0) ** 2
+        if growth <= 1 or found.shards >= most or not refine:
+            return found
+        rounds.append(min(math.ceil(found.shards * min(1.25 * growth, 4)), most))
 
 
 def _counts_where_better(counted: Array, lives: int, chance: Array, error: Array) -> list[Array]:
@@ -82,10 +80,9 @@ def sharpen(context: Context, estimator: Estimator, chance: Array, error: Array)
         few, key = Posterior(model, draws[needy]), derive_key(estimator.key, effort)
         counts = is_last and model.effects > 1
         own = replace(estimator, posterior=few, effort=effort, key=key, plain=counts)
-        sums = sum_shards(
-            context.within("counted" if counts else f"effort {effort}"), own, own.shards
-        )
-        better = [values[..., :-1] for values in ratio_and_error(sums)]
+        place = context.within("counted" if counts else f"effort {effort}")
+        again = own.estimate(place, own.shards)
+        better = [again.by_draw, again.error[..., :-1]]
         if counts:
             earlier = chance[..., needy], error[..., needy]
             better = _counts_where_better(better[0], own.shards * own.pool, *earlier)

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hpcdamage.analysis.curves import band
+from hpcdamage.analysis.pooling import Band, pooled
+from hpcdamage.analysis.uncertainty import Average
 from hpcdamage.cluster import stops
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.shards import map_shards
 from hpcdamage.inference.fit import Posterior
-from hpcdamage.loads.history import History
+from hpcdamage.loads.history import History, Outline
 from hpcdamage.models import DamageModel
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import derive_key, sobol_normals
@@ -34,6 +35,24 @@ class PredictionPlan:
     draws: int = 200
     specimens: int = 1024
     stress_ratio: bool = True
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The result for one fit or average."""
+
+    quantities: dict[str, Band]
+    converged: bool
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    fits: dict[str, Outlook]
+    axes: dict[str, Array]  # along which the quantities run
+    age: float | None
+    load: Outline
+    damage_labels: dict[str, str]
 
 
 def madison_ratio(hours: Array) -> Array:
@@ -127,29 +146,6 @@ def _by_draw(samples: list[Array], repeats: int) -> Array:
         return np.array([values, own.var(axis=-1, ddof=1) / repeats])
 
 
-def _summary(by_draw: Array, weights: Array, averaged: bool) -> dict[str, Array]:
-    values, variance = by_draw
-    estimates, bands, errors = [], [], []
-    # A draw with no failures, or no survivors, has nothing to say about them.
-    for row, noise in zip(values.reshape(-1, len(weights)), variance.reshape(-1, len(weights))):
-        known, steady = ~np.isnan(row) & (weights > 0), np.isfinite(noise)
-        share = weights[known] / weights[known].sum()
-        low, middle, high = (
-            band(row[known], share, (0.025, 0.5, 0.975)) if known.any() else [np.nan] * 3
-        )
-        estimates.append(row[known] @ share if averaged and known.any() else middle)
-        bands.append([low, high])
-        errors.append(
-            np.sqrt(weights[steady] ** 2 @ noise[steady]) if np.isfinite(middle) else np.nan
-        )
-    shape = values.shape[:-1]
-    return {
-        "estimate": np.reshape(estimates, shape),
-        "interval": np.reshape(bands, (*shape, 2)),
-        "se": np.reshape(errors, shape),
-    }
-
-
 def _sample_draws(
     context: Context, plan: PredictionPlan, posterior: Posterior, grid: Array, key: int
 ) -> dict[str, Array]:
@@ -163,36 +159,50 @@ def _sample_draws(
     return {name: _by_draw([one[name] for one in found], repeats) for name in found[0]}
 
 
+def _outlook(subject: Average, samples: dict[str, dict[str, Array]], converged: bool) -> Outlook:
+    quantities = {
+        quantity: pooled(
+            subject,
+            {fit: own[quantity] for fit, own in samples.items()},
+            by_mean=quantity.endswith(("probability", "survival")),
+        )
+        for quantity in next(iter(samples.values()))
+        # Damage means something different in each model, so it has no average.
+        if "damage" not in quantity or len(samples) == 1
+    }
+    warnings = [
+        f"{own.draws_left_out:.1%} of the draws had no {pieces} among their simulated pieces, and "
+        f"are left out of {what}. Raise `specimens` if that part matters."
+        for quantity, pieces, what in (
+            ("stress_at_failure", "failures", "the stress at failure"),
+            ("residual_life", "survivors", "residual life and strength"),
+        )
+        if (own := quantities.get(quantity)) and 0 < (own.draws_left_out or 0) < 1
+    ]
+    return Outlook(quantities, converged, warnings)
+
+
 def predict(
     context: Context,
     plan: PredictionPlan,
     posteriors: dict[str, Posterior],
-    averages: dict[str, dict[str, float]],
+    averages: dict[str, Average],
     key: int,
-) -> dict[str, Any]:
+) -> Prediction:
     grid = context.remember("times", lambda _: _time_grid(plan, posteriors))
     samples = {
-        name: _sample_draws(context.within(name), plan, fit, grid, derive_key(key, name))
+        name: _sample_draws(context.within(f"fit {name}"), plan, fit, grid, derive_key(key, name))
         for name, fit in posteriors.items()
     }
+    outlooks = {
+        name: _outlook(
+            subject,
+            {fit: samples[fit] for fit in subject.weights},
+            all(posteriors[fit].converged for fit in subject.weights),
+        )
+        for name, subject in ({fit: Average.of_one(fit) for fit in posteriors} | averages).items()
+    }
     axes = {"time": grid, "quantile": SHARES, "residual_time": _RESIDUAL_TIMES, "ratio": RATIOS}
-    results = {}
-    for name, members in ({name: {name: 1.0} for name in posteriors} | averages).items():
-        counts = [samples[fit]["mean_failure_time"].shape[-1] for fit in members]
-        weights = np.repeat(np.array(list(members.values())) / counts, counts)
-        # Damage means something different in each model, so it has no average.
-        quantities = [
-            q for q in samples[next(iter(members))] if "damage" not in q or name in posteriors
-        ]
-        results[name] = {
-            quantity: _summary(
-                np.concatenate([samples[fit][quantity] for fit in members], axis=-1),
-                weights,
-                averaged=quantity.endswith(("probability", "survival")),
-            )
-            for quantity in quantities
-        }
     labels = {name: fit.model.damage_label for name, fit in posteriors.items()}
-    time, stress = plan.history.until(min(plan.history.length, grid[-1])).outline()
-    load = {"time": time, "stress": stress}
-    return {"fits": results, "axes": axes, "age": plan.age, "load": load, "damage_labels": labels}
+    load = plan.history.until(min(plan.history.length, grid[-1])).outline()
+    return Prediction(outlooks, axes, plan.age, load, labels)

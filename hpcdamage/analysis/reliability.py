@@ -1,38 +1,27 @@
 """The phi-beta curve, K_D and failure over time, for fits and for averages of them."""
 
 import math
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from hpcdamage.analysis import grounds
-from hpcdamage.analysis.curves import WITH_DOL, Curves
-from hpcdamage.analysis.failure_chance import Estimator
-from hpcdamage.analysis.over_time import shares_over_time, time_table
-from hpcdamage.analysis.phi_grid import (
-    PILOT_GRID,
-    covering,
-    draws_crossings,
-    needed_range,
-    round_grid,
-)
-from hpcdamage.analysis.precision import (
-    DEFAULT_LIVES,
-    refined,
-    sharpen,
-    shortfall,
-    variance_over_plain,
-)
+from hpcdamage.analysis import grounds, phi_grid
+from hpcdamage.analysis.characteristic import Strength, default_strengths, fifth_percentile
+from hpcdamage.analysis.curve_warnings import adjustment_warnings, curve_warnings
+from hpcdamage.analysis.curves import WITH_DOL, Adjustment, Curves, CurveTable
+from hpcdamage.analysis.failure_chance import Chances, Estimator
+from hpcdamage.analysis.over_time import OverTime, failures_over_time, time_table
+from hpcdamage.analysis.precision import DEFAULT_LIVES, refined, sharpen, variance_over_plain
+from hpcdamage.analysis.uncertainty import Average, combined
 from hpcdamage.cluster.context import Context
 from hpcdamage.inference.fit import Posterior
+from hpcdamage.loads.history import History, Outline
 from hpcdamage.loads.processes import Source
 from hpcdamage.loads.service import RecordedLoad, ServiceLoad
 from hpcdamage.numerics import Array
-from hpcdamage.numerics.streams import derive_key, generator, normals
-
-_ROUGH_BETA = 0.25
+from hpcdamage.numerics.streams import derive_key, generator
 
 
 @dataclass(frozen=True)
@@ -48,172 +37,218 @@ class ReliabilityPlan:
     over_time_phi: float | None = None
 
 
-def fifth_percentile(posterior: Posterior) -> float:
-    """Of short-term strength, over the posterior."""
-    model, draws, random = posterior.model, posterior.thinned(200).draws, generator("percentile")
-    each = 200_000 // len(draws)
-    strata = random.permuted(np.arange(each * len(draws)).reshape(each, -1), axis=1).T
-    strengths = []
-    for index, theta in enumerate(draws):
-        z = normals(derive_key("percentile", index), model.effects, each)
-        z[0] = ndtri((strata[index] + 0.5) / strata.size)
-        strengths.append(model.strengths(theta, z))
-    return float(np.quantile(strengths, 0.05, method="inverted_cdf"))
+@dataclass(frozen=True)
+class Curve(CurveTable):
+    """The result for one fit or average."""
+
+    k_d: list[Adjustment]
+    added_phi: Array
+    converged: bool
+    warnings: list[str]
+    characteristic_strength: float | None = None
+    over_time: OverTime | None = None
+    prior_sensitivity: grounds.PriorSensitivity | None = None
+    influential_specimens: list[grounds.Influence] | None = None
+    # An average has the first, and a fit the rest.
+    weights: dict[str, float] | None = None
+    draws: int | None = None
+    lives: int | None = None
+    equivalent_plain_lives: int | None = None
 
 
-def _warnings(plan: ReliabilityPlan, result: dict[str, Any], curves: Curves) -> list[str]:
-    found = [
-        f"K_D at beta {entry['beta']:g} is out of reach: the curve does not cross that beta"
-        + (" for every draw." if math.isfinite(entry["estimate"]) else ".")
-        for entry in result["k_d"]
-        if not np.isfinite([entry["estimate"], *entry["interval"]]).all()
-    ]
-    found += [
-        f"K_D at beta {entry['beta']:g} lies outside its own interval: a few extreme draws carry "
-        "most of the probability of failure, so the data cannot settle it."
-        for entry in result["k_d"]
-        if entry["interval"][0] - 0.005 > entry["estimate"]
-        or entry["estimate"] > entry["interval"][1] + 0.005
-    ]
-    if np.isnan(result["beta"]).any():
-        listed = ", ".join(f"{phi:g}" for phi in result["phi"][np.isnan(result["beta"])])
-        found.append(
-            f"At phi {listed}, no failures (or no survivors) were found, so beta is unknown."
+@dataclass(frozen=True)
+class Reliability:
+    fits: dict[str, Curve]
+    sample_load: Outline
+    sample_phi: float
+
+
+class _Case(NamedTuple):
+    """A fit at a characteristic strength. One that is in two averages is computed at two."""
+
+    fit: str
+    strength: float
+
+
+class _Computed(NamedTuple):
+    member: grounds.Member
+    lives: int
+    equivalent_plain_lives: int | None
+    over_time: Array
+
+
+@dataclass(frozen=True)
+class ReliabilityAnalysis:
+    """With the fits' `bases`, a result also says what its K_D rests on."""
+
+    context: Context
+    plan: ReliabilityPlan
+    posteriors: dict[str, Posterior]
+    key: int
+    averages: dict[str, Average] = field(default_factory=dict)
+    bases: dict[str, grounds.Basis] = field(default_factory=dict)
+
+    def run(self) -> Reliability:
+        subjects = {fit: Average.of_one(fit) for fit in self.posteriors} | self.averages
+        cases = sorted(
+            {
+                _Case(fit, self._strengths[name].psi)
+                for name, subject in subjects.items()
+                for fit in subject.weights
+            }
         )
-    shown = WITH_DOL, np.searchsorted(curves.phi, result["phi"])
-    errors = curves.lives_error[shown], curves.deviations[shown]
-    rough = (shortfall(plan.lives, curves.mean[shown], *errors) > 1.25) & ~np.isnan(result["beta"])
-    if rough.any():
-        found.append(
-            f"The Monte Carlo error of beta reaches {result['beta_se'][rough].max():.2f}, where "
-            f"beta is {result['beta'][rough].min():.1f} or more. Raise `lives` if that "
-            "part matters."
+        shown, grid, time_phi = self._grids(cases)
+        found = [self._mean_curve(case, grid, shown) for case in cases]
+        targets = self.plan.target_beta
+        if targets and len(wider := phi_grid.widened(grid, found, targets)) > len(grid):
+            grid, found = wider, [self._mean_curve(case, wider, shown) for case in cases]
+        computed = {
+            case: self._each_draw(case, grid, own, time_phi) for case, own in zip(cases, found)
+        }
+        results = {}
+        for name, subject in subjects.items():
+            strength = self._strengths[name]
+            members = {fit: computed[_Case(fit, strength.psi)] for fit in subject.weights}
+            results[name] = self._result(name, subject, members, shown, time_phi)
+        sample = self._example.lives(0).scaled(time_phi * cases[0].strength)
+        return Reliability(results, sample.outline(), time_phi)
+
+    @cached_property
+    def _example(self) -> History:
+        return self.plan.load.sample(Source(generator(self.key, "example"), 9))
+
+    @cached_property
+    def _percentiles(self) -> dict[str, Strength]:
+        return {
+            name: fifth_percentile(name, posterior, self.plan.draws)
+            for name, posterior in self.posteriors.items()
+        }
+
+    @cached_property
+    def _strengths(self) -> dict[str, Strength]:
+        plan = self.plan
+        if given := 1.0 if isinstance(plan.load, RecordedLoad) else plan.characteristic_strength:
+            return dict.fromkeys([*self.posteriors, *self.averages], Strength(given, {}))
+        return default_strengths(self._percentiles, self.averages)
+
+    def _place(self, case: _Case) -> Context:
+        is_shown = case.strength == self._strengths[case.fit].psi
+        return self.context.within(case.fit if is_shown else f"{case.fit} at {case.strength} psi")
+
+    def _estimator(self, case: _Case, phi: Array) -> Estimator:
+        plan, posterior = self.plan, self.posteriors[case.fit].thinned(self.plan.draws)
+        key = derive_key(self.key, case.fit)
+        return Estimator(posterior, plan.load, phi * case.strength, plan.lives, key, plan.plain)
+
+    def _needed_range(self, case: _Case) -> list[float]:
+        typical = self._percentiles[case.fit].psi / (1.5 * np.median(self._example.peak))
+        trial = phi_grid.PILOT_GRID * typical / case.strength
+        rough = replace(
+            self._estimator(case, trial),
+            posterior=self.posteriors[case.fit].thinned(min(self.plan.draws, 96)),
+            lives=DEFAULT_LIVES // 4,
+            plain=False,
         )
-    elif (rough := result["beta_se"] > _ROUGH_BETA).any() and len(curves.weights) >= 100:
-        found.append(
-            f"At phi {result['phi'][rough].max():g} and below, a few draws carry most of the "
-            f"probability of failure, and the Monte Carlo error of beta reaches "
-            f"{result['beta_se'][rough].max():.2f}. Raise `draws` if that part matters."
+        targets = np.array(self.plan.target_beta or (2.0, 4.0))
+        return phi_grid.needed_range(self._place(case).within("pilot"), rough, trial, targets)
+
+    def _grids(self, cases: list[_Case]) -> tuple[Array, Array, float]:
+        """The values of phi that are shown, all that are computed, and the one followed in time."""
+        plan = self.plan
+        shown = grid = np.array(plan.phi)
+        if plan.target_beta or not plan.phi:
+            ends = [end for case in cases for end in self._needed_range(case)]
+            shown = shown if plan.phi else phi_grid.round_grid(min(ends), max(ends))
+            grid = phi_grid.covering(shown, min(ends), max(ends)) if plan.target_beta else shown
+        rising = np.sort(shown)
+        time_phi = plan.over_time_phi or float(rising[np.abs(np.log(rising)).argmin()])
+        grid = np.unique([*grid, time_phi])
+        if len(grid) == 1 and any(
+            own.any() for s in self._strengths.values() for own in s.shifts.values()
+        ):
+            grid = grid * [1.0, 1.1]  # for the slope, which carries the strength's error
+        return shown, grid, time_phi
+
+    def _can_refine(self, estimator: Estimator) -> bool:
+        """A long record makes every shard costly, and its lives differ only in their wood."""
+        return not estimator.plain and estimator.pool * estimator.shards >= estimator.lives / 10
+
+    def _mean_curve(self, case: _Case, grid: Array, shown: Array) -> Chances:
+        estimator, place = self._estimator(case, grid), self._place(case).within(f"{len(grid)} phi")
+        refine = self._can_refine(estimator)
+        return refined(place, estimator, refine, np.isin(grid, shown), self.plan.target_beta)
+
+    def _each_draw(self, case: _Case, grid: Array, found: Chances, time_phi: float) -> _Computed:
+        plan, estimator, place = self.plan, self._estimator(case, grid), self._place(case)
+        posterior, basis, pointwise = estimator.posterior, self.bases.get(case.fit), None
+        if self._can_refine(estimator) and len(posterior.draws) > 32:  # fewer keep most lives
+            sharpen(place, estimator, found.chance, found.error)
+        draws_phi = phi_grid.draws_crossings(
+            place.within("beyond the grid"), estimator, grid, found.by_draw, plan.target_beta
         )
-    return found
+        if basis and plan.target_beta:
+            pointwise = grounds.pointwise_of(place.within("specimens"), posterior, basis, self.key)
+        over_time = np.zeros(0)
+        if plan.over_time:
+            whole, scale = (
+                found.mean[WITH_DOL, grid.searchsorted(time_phi)],
+                time_phi * case.strength,
+            )
+            over_time = failures_over_time(place.within("over time"), estimator, scale, whole)
+        worst = (
+            1.0 if plan.plain else variance_over_plain(found.chance, found.error, plan.lives).max()
+        )
+        curves = Curves.of(case.fit, grid, found, draws_phi)
+        return _Computed(
+            grounds.Member(curves, posterior, basis or grounds.NO_BASIS, pointwise),
+            found.shards * estimator.pool,
+            round(plan.lives / worst) if worst > 1e-9 else None,
+            over_time,
+        )
+
+    def _result(
+        self, name: str, subject: Average, fits: dict[str, _Computed], shown: Array, time_phi: float
+    ) -> Curve:
+        plan, strength = self.plan, self._strengths[name]
+        curves = Curves.average(subject, {fit: own.member.curves for fit, own in fits.items()})
+        table = curves.table(shown, combined([(1 / strength.psi, strength.shifts)]))
+        k_d = [curves.adjustment(target) for target in plan.target_beta]
+        warnings = [*adjustment_warnings(k_d), *curve_warnings(table, curves, plan.lives)]
+        if plan.draws == 1 and any(len(self.posteriors[fit].draws) > 1 for fit in fits):
+            warnings.append("One draw cannot show how draws differ, so the errors are too small.")
+        converged = all(self.posteriors[fit].converged for fit in fits)
+        result = Curve(
+            **vars(table),
+            k_d=k_d,
+            added_phi=np.setdiff1d(curves.phi, shown),
+            converged=converged,
+            warnings=warnings,
+        )
+        if name in self.averages:
+            result = replace(result, weights=subject.weights)
+        else:
+            member, lives, plain_lives, _ = fits[name]
+            draws = len(member.posterior.draws)
+            result = replace(result, draws=draws, lives=lives, equivalent_plain_lives=plain_lives)
+        if not isinstance(plan.load, RecordedLoad):
+            result = replace(result, characteristic_strength=strength.psi)
+        if plan.over_time:
+            parts = [(fits[fit].over_time, weight) for fit, weight in subject.members]
+            result = replace(result, over_time=time_table(plan.load.hours, time_phi, parts))
+        members = [replace(fits[fit].member, weight=weight) for fit, weight in subject.members]
+        return _with_grounds(result, members) if self.bases else result
 
 
-def _strengths(
-    plan: ReliabilityPlan, own: dict[str, float], averages: dict[str, dict[str, float]]
-) -> dict[str, float]:
-    """What phi multiplies. Fits that are averaged must carry the same loads."""
-    common = 1.0 if isinstance(plan.load, RecordedLoad) else plan.characteristic_strength
-    if common is None and averages:
-        common = sum(own[name] * weight for name, weight in next(iter(averages.values())).items())
-    return {name: common or strength for name, strength in own.items()}
-
-
-def _grounds(members: list[grounds.Member], result: dict[str, Any]) -> dict[str, Any]:
-    """What K_D rests on, at the middle target."""
-    reached = sorted(own["beta"] for own in result["k_d"] if math.isfinite(own["estimate"]))
+def _with_grounds(result: Curve, members: list[grounds.Member]) -> Curve:
+    """Adds what K_D rests on, at the middle target."""
+    reached = sorted(own.beta for own in result.k_d if math.isfinite(own.estimate))
     if not reached:
-        return {}
+        return result
     target = reached[(len(reached) - 1) // 2]
     prior = grounds.prior_sensitivity(members, target)
-    return {
-        "prior_sensitivity": prior and asdict(prior),
-        "influential_specimens": list(map(asdict, grounds.influential_specimens(members, target))),
-        "warnings": result["warnings"] + grounds.uninformed_warnings(members, prior),
-    }
-
-
-def reliability(
-    context: Context,
-    plan: ReliabilityPlan,
-    posteriors: dict[str, Posterior],
-    averages: dict[str, dict[str, float]],
-    key: int,
-    bases: dict[str, grounds.Basis] | None = None,
-    log_weight_errors: dict[str, dict[str, float]] | None = None,
-) -> dict[str, Any]:
-    """One result for each fit and each average, and a sample load history.
-
-    With the fits' `bases`, a result also says what its K_D rests on.
-    """
-    percentiles = {name: fifth_percentile(posterior) for name, posterior in posteriors.items()}
-    strengths = _strengths(plan, percentiles, averages)
-    example = plan.load.sample(Source(generator(key, "example"), 9))
-
-    def estimator(name: str, phi: Array) -> Estimator:
-        posterior, own_key = posteriors[name].thinned(plan.draws), derive_key(key, name)
-        return Estimator(
-            posterior, plan.load, phi * strengths[name], plan.lives, own_key, plan.plain
-        )
-
-    shown = np.array(plan.phi)
-    grid = np.unique(shown)
-    if plan.target_beta or not plan.phi:
-        ends = []
-        for name in posteriors:
-            trial = (
-                PILOT_GRID * percentiles[name] / strengths[name] / (1.5 * np.median(example.peak))
-            )
-            rough = replace(
-                estimator(name, trial),
-                posterior=posteriors[name].thinned(min(plan.draws, 96)),
-                lives=DEFAULT_LIVES // 4,
-                plain=False,
-            )
-            targets = np.array(plan.target_beta or (2.0, 4.0))
-            ends += needed_range(context.within(name).within("pilot"), rough, trial, targets)
-        shown = shown if plan.phi else round_grid(min(ends), max(ends))
-        grid = covering(shown, min(ends), max(ends)) if plan.target_beta else shown
-    time_phi = plan.over_time_phi or float(shown[np.abs(np.log(shown)).argmin()])
-    grid = np.unique([*grid, time_phi])
-
-    results: dict[str, dict[str, Any]] = {}
-    curves, timings, fitted = {}, {}, {}
-    for name in posteriors:
-        main = estimator(name, grid)
-        # A long record makes every shard costly, and its lives differ only in their wood.
-        refine = not plan.plain and main.pool * main.shards >= plan.lives / 10
-        chance, error, shards = refined(
-            context.within(name), main, refine, np.isin(grid, shown), plan.target_beta
-        )
-        if refine and len(main.posterior.draws) > 32:  # fewer keep most lives already
-            sharpen(context.within(name), main, chance, error)
-        place = context.within(name).within("beyond the grid")
-        draws_phi = draws_crossings(place, main, grid, chance, plan.target_beta)
-        curves[name] = Curves.of(grid, chance, error, draws_phi)
-        if bases and plan.target_beta:
-            place = context.within(name).within("specimens")
-            pointwise = grounds.pointwise_of(place, main.posterior, bases[name], key)
-            fitted[name] = grounds.Member(curves[name], main.posterior, bases[name], pointwise)
-        worst = 1.0 if plan.plain else float(variance_over_plain(chance, error, plan.lives).max())
-        results[name] = {
-            "draws": len(main.posterior.draws),
-            "lives": shards * main.pool,
-            "equivalent_plain_lives": round(plan.lives / worst) if worst > 1e-9 else None,
-        }
-        if plan.over_time:
-            place = context.within(name).within("over time")
-            whole = curves[name].mean[WITH_DOL, np.searchsorted(grid, time_phi)]
-            timings[name] = shares_over_time(place, main, time_phi * strengths[name]), whole
-    for name, weights in averages.items():
-        errors = np.array(
-            [(log_weight_errors or {}).get(name, {}).get(fit, 0.0) for fit in weights]
-        )
-        curves[name] = Curves.average([(curves[fit], w) for fit, w in weights.items()], errors)
-        results[name] = {"weights": weights}
-    for name, result in results.items():
-        members = averages.get(name, {name: 1.0})
-        result |= curves[name].table(shown)
-        result["k_d"] = [curves[name].adjustment(target) for target in plan.target_beta]
-        result["added_phi"] = np.setdiff1d(grid, shown)
-        if not isinstance(plan.load, RecordedLoad):
-            result["characteristic_strength"] = strengths[next(iter(members))]
-        if plan.over_time:
-            parts = [(*timings[fit], weight) for fit, weight in members.items()]
-            result["over_time"] = time_table(plan.load.hours, time_phi, parts)
-        result["warnings"] = _warnings(plan, result, curves[name])
-        if fitted:
-            result |= _grounds(
-                [replace(fitted[fit], weight=w) for fit, w in members.items()], result
-            )
-    time, stress = example.lives(0).scaled(time_phi * next(iter(strengths.values()))).outline()
-    return {"fits": results, "sample_load": {"phi": time_phi, "time": time, "stress": stress}}
+    return replace(
+        result,
+        prior_sensitivity=prior,
+        influential_specimens=grounds.influential_specimens(members, target),
+        warnings=result.warnings + grounds.uninformed_warnings(members, prior),
+    )

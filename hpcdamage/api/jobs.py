@@ -4,7 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,12 +16,14 @@ from hpcdamage.api.launch import run_job, seconds_of
 from hpcdamage.cluster.crew import Crew, coordinate
 from hpcdamage.cluster.launcher import is_first_process
 from hpcdamage.errors import InputError
-from hpcdamage.inference.fit import Posterior
 from hpcdamage.job.folder import default_output
-from hpcdamage.job.plan import load_job
+from hpcdamage.job.plan import Job, load_job, with_tasks
 from hpcdamage.job.results import Results
 from hpcdamage.job.runner import run_in_memory
+from hpcdamage.job.stored import Finished
+from hpcdamage.keys.reading import Reading
 from hpcdamage.numerics import Array
+from hpcdamage.tasks.fit.result import FitTask
 
 Keys = dict[str, Any]
 
@@ -80,7 +82,7 @@ def open_results(folder: str | PathLike[str]) -> Results:
 
 
 class Experiment:
-    """Groups of specimens, checked at once.
+    """Groups of specimens, read and checked at once. Later edits of the data do not count.
 
     `data` is a file, a DataFrame or a dict of columns. Each group is a dict of the keys under
     [experiment.groups.NAME], whose own `data` may also be an array of failure times.
@@ -96,16 +98,16 @@ class Experiment:
         **settings: Any,
     ) -> None:
         keys = {"data": data, "standard_rate": standard_rate, "groups": groups or {}, **settings}
-        self._keys: Keys = _as_in_toml({"experiment": keys, "units": units or {}})
-        planned = load_job(self._keys, {})
+        # Read once, so that later edits of the caller's table or file reach no fit.
+        planned = self._job = load_job(_as_in_toml({"experiment": keys, "units": units or {}}), {})
         self.sizes: dict[str, int] = {group.name: group.size for group in planned.experiment.groups}
-        self.notes: list[str] = planned.reading.notes
-        _warn(planned.reading.warnings)
+        self.notes: list[str] = list(planned.reading.notes)
+        warn(planned.reading.warnings)
 
 
-def _warn(messages: list[str]) -> None:
+def warn(messages: list[str], depth: int = 4) -> None:
     for message in messages if is_first_process() else []:
-        warnings.warn(message, stacklevel=4)
+        warnings.warn(message, stacklevel=depth)
 
 
 @dataclass(frozen=True)
@@ -116,17 +118,16 @@ class Fit:
     summary: Keys = field(repr=False)
     draws: dict[str, Array] = field(repr=False)
     _experiment: Experiment = field(repr=False)
-    _keys: Keys = field(repr=False)
-    _stored: Keys = field(repr=False)
+    _task: FitTask = field(repr=False)
+    _finished: Finished = field(repr=False)
 
     def failure_times(self, history: Any, normals: ArrayLike) -> Array:
         """The model itself, at the median of the draws, in psi and hours.
 
         `history` is a History, and `normals` has one row an effect and one column a specimen.
         """
-        keys = self._experiment._keys | {"fit": {self.name: self._keys}}
-        task = load_job(keys, {}).tasks[f"fit.{self.name}"]
-        posterior, z = Posterior.of(task.plan, self._stored["record"]), np.atleast_2d(normals)
+        posterior = self._finished.result.posterior(self._task.plan.fit.model)
+        z = np.atleast_2d(normals)
         if len(z) != posterior.model.effects:
             raise InputError(
                 f"normals needs {posterior.model.effects} rows, one for each random effect"
@@ -134,47 +135,52 @@ class Fit:
         return posterior.model.failure_times(np.median(posterior.draws, axis=0), z, history)
 
 
-def _run_tasks(experiment: Experiment, fits: Sequence[Fit], seed: int, tasks: Keys) -> Results:
+def _planned(experiment: Experiment, fits: Sequence[Fit], seed: int, tasks: Keys) -> Job:
     names = {own.name for own in fits}
     if len(names) < len(fits) or any(own._experiment is not experiment for own in fits):
         raise InputError("the fits must come from one Experiment, and each needs its own `name`")
-    keys = (
-        experiment._keys
-        | {"seed": seed, "fit": {own.name: own._keys for own in fits}}
-        | _as_in_toml(tasks)
+    job = replace(
+        experiment._job,
+        tasks={own._task.label: own._task for own in fits},
+        reading=Reading(Path(), experiment._job.reading.units),
     )
-    known = {f"fit.{own.name}": own._stored for own in fits}
-    results = coordinate(lambda crew: run_in_memory(crew, load_job(keys, {}), known))
-    _warn([warning for warning in results.warnings if warning.startswith(tuple(tasks))])
-    return results
+    return with_tasks(
+        job, _as_in_toml({"seed": seed, "fit": {own.name: {} for own in fits}} | tasks)
+    )
+
+
+def _run_tasks(
+    experiment: Experiment, fits: Sequence[Fit], seed: int, tasks: Keys
+) -> tuple[Job, Results]:
+    def work(crew: Crew) -> tuple[Job, Results]:
+        job = _planned(experiment, fits, seed, tasks)
+        return job, run_in_memory(crew, job, {own._task.label: own._finished for own in fits})
+
+    job, results = coordinate(work)
+    warn([own for own in results.warnings if own.lower().startswith(tuple(tasks))])
+    return job, results
 
 
 def fit(
     experiment: Experiment, model: str, *, name: str | None = None, seed: int = 1, **settings: Any
 ) -> Fit:
     """Fits a model, or with `parameters` takes it as given. The name defaults to the model's."""
-    name, keys = name or model, _as_in_toml({"model": model, **settings})
-    results = _run_tasks(experiment, [], seed, {"fit": {name: keys}})
-    return Fit(
-        name,
-        results.summary["fit"][name],
-        results.draws(name),
-        experiment,
-        keys,
-        results.stored[f"fit.{name}"],
-    )
+    name = name or model
+    job, results = _run_tasks(experiment, [], seed, {"fit": {name: {"model": model, **settings}}})
+    task, finished = job.tasks[f"fit.{name}"], results.finished[f"fit.{name}"]
+    return Fit(name, results.summary["fit"][name], results.draws(name), experiment, task, finished)
 
 
 def simulate(fit: Fit, *, seed: int = 1, **settings: Any) -> dict[str, Array]:
     """The columns of a simulated data table for the experiment's groups."""
     tasks = {"simulate": {"trial": {"fit": fit.name, **settings}}}
-    return _run_tasks(fit._experiment, [fit], seed, tasks).simulated("trial")
+    return _run_tasks(fit._experiment, [fit], seed, tasks)[1].simulated("trial")
 
 
 def compare(fits: Sequence[Fit], **settings: Any) -> Keys:
     """Bayes factors, BIC, leave-one-out scores and weights."""
     tasks = {"compare": {"average": {"fits": [own.name for own in fits], **settings}}}
-    return _run_tasks(fits[0]._experiment, fits, 1, tasks).summary["compare"]["average"]
+    return _run_tasks(fits[0]._experiment, fits, 1, tasks)[1].summary["compare"]["average"]
 
 
 def _analyse(kind: str, fits: Fit | Sequence[Fit], weights: Any, seed: int, settings: Keys) -> Keys:
@@ -183,7 +189,7 @@ def _analyse(kind: str, fits: Fit | Sequence[Fit], weights: Any, seed: int, sett
     if weights is not None:
         tasks["compare"] = {"average": {"fits": names, "weights": weights}}
     tasks[kind] = {"result": {"fits": names + ["average"] * (weights is not None), **settings}}
-    found = _run_tasks(listed[0]._experiment, listed, seed, tasks).summary[kind]["result"]
+    found = _run_tasks(listed[0]._experiment, listed, seed, tasks)[1].summary[kind]["result"]
     return found[fits.name] if isinstance(fits, Fit) else found
 
 

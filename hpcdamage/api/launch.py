@@ -8,10 +8,10 @@ from hpcdamage.cluster.crew import Crew
 from hpcdamage.cluster.slurm import slurm_seconds
 from hpcdamage.errors import InputError
 from hpcdamage.job.folder import Folder
+from hpcdamage.job.plan import Job
 from hpcdamage.job.results import Results
 from hpcdamage.job.runner import Options, run_in_folder
 from hpcdamage.job.status import Listener, StatusFile
-from hpcdamage.job.task import Job
 from hpcdamage.numerics.units import Units, split_quantity
 
 
@@ -27,10 +27,10 @@ def seconds_of(value: str | float) -> float:
     return seconds
 
 
-def _draw(results: Results) -> None:
-    from hpcdamage.report.page import write_report  # Matplotlib takes a second to load
+def _draw(results: Results) -> list[str]:
+    from hpcdamage.report.page import write_report  # which waiting ranks never need
 
-    write_report(results)
+    return write_report(results)
 
 
 def run_job(

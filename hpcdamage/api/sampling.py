@@ -1,11 +1,13 @@
 """The tempering engine on a user's own log-likelihood."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hpcdamage.api.jobs import warn
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.crew import Crew, coordinate
 from hpcdamage.errors import InputError, located, unknown
@@ -15,13 +17,14 @@ from hpcdamage.inference.priors import Prior
 from hpcdamage.inference.space import Space
 from hpcdamage.inference.tempering.sampler import Sampler
 from hpcdamage.inference.tempering.setup import Target
-from hpcdamage.job import schema
-from hpcdamage.job.plan_fit import SCHEDULE_KEYS, schedule_of
-from hpcdamage.job.presentation import plain
-from hpcdamage.job.validation import validated
+from hpcdamage.keys.reading import Reading
+from hpcdamage.keys.validation import validated
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.routines import python_routine
 from hpcdamage.numerics.streams import derive_key
+from hpcdamage.tasks.fit.keys import FitKeys
+from hpcdamage.tasks.fit.schedule import SCHEDULE_KEYS, schedule_of, warn_of_unused
+from hpcdamage.trees import to_json
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ def sample(
     """
     for key in settings.keys() - {*SCHEDULE_KEYS, "evidence"}:
         raise unknown("setting", key, sorted({*SCHEDULE_KEYS, "evidence"}))
-    keys = validated(schema.Fit, {"model": "", **settings})
+    keys = validated(FitKeys, {"model": "", **settings})
     parsed = {}
     for name, text in priors.items():
         with located(name):
@@ -66,18 +69,22 @@ def sample(
 
     target = Target(space, lambda: python_routine(evaluate, len(parsed)), noisy, dict(start or {}))
 
+    schedule, reading = schedule_of(keys, "tempering"), Reading(Path())
+    if noisy and start and schedule.population is None:  # as in FitPlan.sampling
+        schedule = replace(schedule, population=0)
+    warn_of_unused(keys, schedule, reading)
+    reading.unused(
+        [f"start.{n}" for n in start or {} if n not in space.free], "as it is not sampled"
+    )
+    warn(reading.warnings, depth=3)
+
     def work(crew: Crew) -> Samples:
-        sampler = Sampler(
-            Context(crew), target, schedule_of(keys, "tempering"), derive_key(seed, "sample")
-        )
+        sampler = Sampler(Context(crew), target, schedule, derive_key(seed, "sample"))
         draws = sampler.run()
-        record = describe_draws(sampler, draws)
+        summary = dict(vars(describe_draws(sampler, draws)))
         if keys.evidence:
-            record["log_evidence"], warnings = log_evidence(sampler, draws)
-            record["warnings"] += warnings
-        summary = {
-            key: value for key, value in record.items() if key not in ("theta", "lp", "free")
-        }
-        return Samples(plain(summary), dict(zip(parsed, np.moveaxis(draws.theta, -1, 0))))
+            summary["log_evidence"], warnings = log_evidence(sampler, draws)
+            summary["warnings"] += warnings
+        return Samples(to_json(summary), dict(zip(parsed, np.moveaxis(draws.theta, -1, 0))))
 
     return coordinate(work)

@@ -15,7 +15,7 @@ from hpcdamage.version import __version__
 
 if TYPE_CHECKING:
     from hpcdamage.cluster.crew import Crew
-    from hpcdamage.job.task import Job
+    from hpcdamage.job.plan import Job
 
 app = typer.Typer(
     add_completion=False,
@@ -76,8 +76,8 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented, runnable job and its data."""
-    from hpcdamage.job.examples import write_example
-    from hpcdamage.job.scaffold import write_from_files
+    from hpcdamage.drafting.examples import write_example
+    from hpcdamage.drafting.scaffold import write_from_files
 
     if (sources and example) or (more and not sources):
         raise InputError("give either --example NAME, or --from FILE...")
@@ -174,10 +174,13 @@ def export(
     ] = False,
 ) -> None:
     """Print a fit's draws as CSV."""
-    from hpcdamage.job.csv_tables import draws_csv
     from hpcdamage.job.results import Results
+    from hpcdamage.tasks.fit.outputs import authors_csv, draws_csv
 
-    sys.stdout.buffer.write(draws_csv(Results.open(folder), fit, authors))
+    results = Results.open(folder)
+    view = results.view("fit", fit)
+    in_psi = results.finished[f"fit.{fit}"].result
+    sys.stdout.buffer.write(authors_csv(in_psi) if authors else draws_csv(view))
 
 
 @app.command()

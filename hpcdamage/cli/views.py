@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcdamage.job.cost import forecast
+from hpcdamage.display import tables
+from hpcdamage.display.groups import counted_tests, groups_table
 from hpcdamage.job.folder import Folder
+from hpcdamage.job.plan import Job
 from hpcdamage.job.results import Results
-from hpcdamage.job.runner import manifest_of
 from hpcdamage.job.status import read_status
-from hpcdamage.job.task import Job
 from hpcdamage.loads.profile import Outcome
 from hpcdamage.numerics import Array
-from hpcdamage.report import fit_tables, tables
 from hpcdamage.report.progress import describe_progress, duration
 from hpcdamage.report.terminal import print_table, say
+from hpcdamage.tasks import KINDS
 
 
 def _range(values: Array) -> str:
@@ -29,14 +29,17 @@ def show_job(job: Job) -> None:
         failed = group.rows[group.rows["outcome"] != Outcome.SURVIVED]
         measured = (failed["time"], "time"), (group.stresses(failed), "stress")
         ranges[group.name] = [_range(units.outward(values, kind)) for values, kind in measured]
-    if ranges:
-        print_table(fit_tables.groups_table(manifest_of(job)["groups"], units, ranges))
-    rows, forecasts = [], {label: forecast(job, task) for label, task in job.tasks.items()}
-    for label, task in job.tasks.items():
-        sampled = task.kind == "fit" and task.plan.priors
-        method = task.plan.method if task.kind == "fit" else ""
-        ranks = f"{task.plan.schedule.replicas}" if sampled else ""
-        rows.append([label, method, ranks, duration(max(forecasts[label].on(1), 1))])
+    print_table(groups_table(counted_tests(job.experiment), units, ranges))
+    forecasts = job.forecasts()
+    rows = [
+        [
+            label,
+            own.method,
+            f"{own.useful_ranks:.0f}".replace("inf", ""),
+            duration(max(own.on(1), 1)),
+        ]
+        for label, own in forecasts.items()
+    ]
     one, two = (duration(sum(own.on(n) for own in forecasts.values()) + 2) for n in (1, 2))
     note = (
         f"In all, about {one} on one core, or {two} on two. Expect a third to three times that.\n"
@@ -69,12 +72,9 @@ def show_status(root: Path) -> None:
             say(f"  {label}: waiting")
     if folder.manifest.exists():
         results = Results.open(root)
-        for name, fit in results.shown["fit"].items():
-            for table in (
-                fit_tables.parameters_table(name, fit),
-                fit_tables.diagnostics_table(name, fit),
-            ):
-                if table.rows:
+        for name, kind in KINDS.items():
+            for view in results.views(name):
+                for table in kind.status(view):
                     print_table(table)
         for warning in results.older_methods + results.warnings:
             say(f"warning: {warning}")

@@ -17,6 +17,7 @@ import h5py
 import numpy as np
 
 from hpcdamage.errors import InputError, RunError
+from hpcdamage.trees import to_tree
 
 FORMAT_VERSION = 2
 _USER_BLOCK = 512
@@ -59,8 +60,6 @@ def encode(tree: Any) -> bytes:
 
     def describe(value: Any) -> Any:
         nonlocal used
-        if isinstance(value, np.generic):
-            return value.item()
         if not isinstance(value, np.ndarray):
             raise TypeError(f"cannot store a {type(value).__name__}")
         blocks.append(value.tobytes())
@@ -68,7 +67,7 @@ def encode(tree: Any) -> bytes:
         kind = np.lib.format.dtype_to_descr(value.dtype)
         return {"\0array": [kind, value.shape, used - value.nbytes]}
 
-    text = json.dumps(tree, default=describe)
+    text = json.dumps(to_tree(tree), default=describe)
     image = io.BytesIO()
     with h5py.File(image, "w", userblock_size=_USER_BLOCK) as file:
         # One block for all arrays: a dataset each would cost more than the shards that they hold.

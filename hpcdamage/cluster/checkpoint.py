@@ -55,6 +55,10 @@ class Checkpoint:
         return self
 
     @property
+    def exists(self) -> bool:
+        return bool(self.folder and self.folder.exists())
+
+    @property
     def due(self) -> bool:
         return time.monotonic() - self._last_save >= self.interval
 

@@ -8,6 +8,7 @@ from hpcdamage.cluster import stops
 from hpcdamage.cluster.checkpoint import Checkpoint
 from hpcdamage.cluster.crew import Crew
 from hpcdamage.cluster.world import World
+from hpcdamage.trees import from_tree
 
 T = TypeVar("T")
 
@@ -34,20 +35,27 @@ class Context:
     def within(self, name: str) -> "Context":
         return replace(self, path=(*self.path, name))
 
-    @property
-    def state(self) -> dict[str, Any]:
-        """Arrays and JSON values. It must be consistent whenever a stop can be raised."""
-        return self.checkpoint.state.setdefault("/".join(self.path), {})
+    def keep(self, state: T) -> T:
+        """Makes this the state that checkpoints save. It must be consistent at any pause."""
+        self.checkpoint.state["/".join(self.path)] = state
+        return state
+
+    def kept(self, kind: type[T]) -> T | None:
+        state: Any = self.checkpoint.state.get("/".join(self.path))
+        if isinstance(state, dict):  # as a checkpoint stored it
+            return self.keep(from_tree(kind, state)) if state else None
+        return state
 
     @property
     def log(self) -> list[Any]:
         return self.checkpoint.logs.setdefault("/".join(self.path), [])
 
     def remember(self, name: str, compute: Callable[["Context"], T]) -> T:
-        """Computes a small value once, however often the run is resumed."""
-        if name not in self.state:
-            self.state[name] = compute(self.within(name))
-        return self.state[name]
+        """Computes an array or JSON value once, however often the run is resumed."""
+        place = self.within(name)
+        if not place.log:
+            place.log.append(compute(place.within("work")))
+        return place.log[0]
 
     def pause(self, done: float, total: float, **details: object) -> None:
         """Marks a point from which the work can resume."""

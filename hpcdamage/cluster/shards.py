@@ -3,13 +3,14 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any, TypeVar
+from dataclasses import dataclass, fields
+from typing import Any, Self, TypeVar
 
 from hpcdamage.cluster import stops
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.world import World
 from hpcdamage.errors import Stopped
-from hpcdamage.numerics import Array
+from hpcdamage.trees import from_tree
 
 T = TypeVar("T")
 _WAVE_SECONDS = 2.0
@@ -56,9 +57,13 @@ def _waves(context: Context, compute: Callable[[int], T], first: int, count: int
         seconds = min(longest, 0.8 * share * each)
 
 
-def map_shards(context: Context, compute: Callable[[int], T], count: int) -> list[T]:
-    """compute(0), ..., compute(count - 1), which give arrays and JSON values."""
+def map_shards(
+    context: Context, compute: Callable[[int], T], count: int, kind: Any = None
+) -> list[T]:
+    """compute(0), ..., compute(count - 1): arrays and JSON values, or else objects of a `kind`."""
     results = context.log
+    if kind and results:
+        results[:] = [from_tree(kind, result) for result in results]
     for result in _waves(context, compute, len(results), count):
         results.append(result)
     return results[:count]
@@ -69,12 +74,23 @@ def map_unsaved(context: Context, compute: Callable[[int], T], count: int) -> li
     return list(_waves(Context(context.crew), compute, 0, count))
 
 
-def sum_shards(
-    context: Context, compute: Callable[[int], dict[str, Array]], count: int
-) -> dict[str, Any]:
-    """The sums of the first `count` shards, or of more if more are already done."""
-    state = context.state
-    for result in _waves(context, compute, state.get("shards", 0), count):
-        state.update({name: state.get(name, 0) + value for name, value in result.items()})
-        state["shards"] = state.get("shards", 0) + 1
-    return dict(state)
+@dataclass(frozen=True)
+class Sum:
+    """What shards add up, field by field. One shard's has `shards` = 1."""
+
+    shards: int
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+
+S = TypeVar("S", bound=Sum)
+
+
+def sum_shards(context: Context, compute: Callable[[int], S], count: int, kind: type[S]) -> S:
+    """The sum of the first `count` shards, or of more if more are already done."""
+    total = context.kept(kind)
+    for result in _waves(context, compute, total.shards if total else 0, count):
+        total = context.keep(total + result if total else result)
+    assert total
+    return total

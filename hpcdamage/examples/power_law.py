@@ -21,7 +21,8 @@ class PowerLaw(hpcdamage.DamageModel):
         )
 
     def failure_times(self, theta: Any, normals: Any, history: hpcdamage.History) -> Any:
-        capacity, power = np.exp(theta[0] + theta[1] * normals[0]), theta[2]
+        log_capacity, spread, power = theta
+        capacity = np.exp(log_capacity + spread * normals[0])
         times, room, clock = np.full(len(capacity), np.inf), np.ones(len(capacity)), 0.0
         with np.errstate(all="ignore"):
             for hours, stress, slope in zip(history.duration, history.stress, history.slope):

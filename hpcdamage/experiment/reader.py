@@ -66,6 +66,7 @@ def read_data_table(source: Source, layout: Layout, expected: list[str]) -> Tabl
 class _Labels:
     def __init__(self, layout: Layout, groups: list[str]) -> None:
         self.labels, self.groups = layout.labels, groups
+        self.met: set[str] = set()
         self._known: dict[tuple[str, str], tuple[str, Outcome | None]] = {}
 
     @staticmethod
@@ -81,7 +82,8 @@ class _Labels:
         return loose[0] if len(loose) == 1 else None
 
     def _meaning(self, text: str, role: str) -> dict[str, str]:
-        meaning = self.labels.get(self._among(text, list(self.labels)) or "\0", text)
+        self.met.add(label := self._among(text, list(self.labels)) or "\0")
+        meaning = self.labels.get(label, text)
         return meaning if isinstance(meaning, dict) else {role: meaning}
 
     def __call__(self, group_cell: str, outcome_cell: str) -> tuple[str, Outcome | None]:
@@ -182,9 +184,13 @@ def fill_groups(
             raise InputError(f"line {line}: {error}") from None
     if ignored:
         table.notes.append(f"{ignored} rows were ignored, as `labels` asks")
+    if unmet := [label for label in layout.labels if label not in labels.met]:
+        table.warnings.append(f"`labels` has no effect for {', '.join(unmet)}, which no row has")
     filled = []
     for group in groups:
         with located(f"group '{group.name}'"):
-            table.notes += [f"group '{group.name}': {note}" for note in makers[group.name].finish()]
+            notes, warnings = makers[group.name].finish()
+        table.notes += [f"group '{group.name}': {note}" for note in notes]
+        table.warnings += [f"group '{group.name}': {warning}" for warning in warnings]
         filled.append(replace(group, rows=np.array(makers[group.name].rows, ROW)))
     return filled

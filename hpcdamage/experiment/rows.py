@@ -15,6 +15,10 @@ from hpcdamage.numerics.units import Units
 
 _SAME = 0.002  # values this close were equal before someone rounded them
 _BEYOND_ANY_RELOAD = 50  # times the hold
+_LAST_INTERVAL = (
+    "rows have a last_seen, and a time at the end of the test, and were taken as survivors. If "
+    "they were found broken then, give them the outcome hold."
+)
 
 
 class Entry(NamedTuple):
@@ -35,6 +39,7 @@ class RowMaker:
         self.profile, self.resolution, self.units = group.profile, resolution, units
         self.rows: list[tuple[float, ...]] = []
         self._remarks: Counter[str] = Counter()
+        self._doubts: Counter[str] = Counter()
         self._times_past_the_end: set[float] = set()
 
     def add(self, entry: Entry) -> None:
@@ -68,6 +73,8 @@ class RowMaker:
             if entry.survived is None and (ended or time == profile.duration or time == math.inf):
                 self._remarks["times at or past the end of the test were taken as survivors"] += 1
                 self._times_past_the_end.add(time)
+                if entry.last_seen < time and not self._is_open_ended(time, profile):
+                    self._doubts[_LAST_INTERVAL] += 1
                 return Outcome.SURVIVED
             return Outcome(int(time > profile.ramp_end) + int(time > profile.duration))
         if math.isnan(entry.stress):
@@ -79,8 +86,16 @@ class RowMaker:
             return Outcome.RELOAD
         raise InputError("the stress alone does not say in which phase it broke. Add its outcome.")
 
+    @staticmethod
+    def _is_open_ended(time: float, profile: Profile) -> bool:
+        """A time well past the test's end only marks a survivor, and says nothing of how long."""
+        reloading = (
+            profile.reload * _BEYOND_ANY_RELOAD * profile.ramp_end if profile.has_hold else 0
+        )
+        return not time < (profile.duration + reloading) * (1 + _SAME)
+
     def _last_intact(self, entry: Entry, profile: Profile) -> float:
-        time = entry.time if not math.isnan(entry.time) else entry.last_seen
+        time = entry.last_seen if self._is_open_ended(entry.time, profile) else entry.time
         if not profile.has_hold:
             time = time if math.isnan(entry.stress) else entry.stress / profile.rate
         elif profile.reload and entry.stress > profile.hold * (1 + _SAME):
@@ -159,7 +174,8 @@ class RowMaker:
             ] += 1
         return origin + on_ramp
 
-    def finish(self) -> list[str]:
+    def finish(self) -> tuple[list[str], list[str]]:
+        """Notes and warnings."""
         if len(self._times_past_the_end) > 3:
             raise InputError(
                 f"{len(self._times_past_the_end)} different times lie past the end of the test, at "
@@ -167,4 +183,8 @@ class RowMaker:
                 "of time; set reload = true if they are reloads, or mark them as survived."
             )
         limits.at_most(np.sum([row[5] for row in self.rows]), limits.SPECIMENS, "specimens")
-        return [f"{count} {remark}" for remark, count in self._remarks.items()]
+        notes, warnings = (
+            [f"{count} {remark}" for remark, count in counted.items()]
+            for counted in (self._remarks, self._doubts)
+        )
+        return notes, warnings

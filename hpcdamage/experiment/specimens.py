@@ -1,6 +1,5 @@
 """An experiment as the models see it, in psi and hours."""
 
-import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -103,6 +102,12 @@ class Experiment:
         kept = (group for group in self.groups if names is None or group.name in names)
         return replace(self, groups=tuple(kept))
 
+    def without_lines(self) -> "Experiment":
+        groups = tuple(replace(group) for group in self.groups)  # which copies the rows
+        for group in groups:
+            group.rows["line"] = 0
+        return replace(self, groups=groups)
+
     def short_term_strengths(self) -> Array:
         """From the ramp groups at the standard rate."""
         strengths = [
@@ -133,16 +138,3 @@ class Experiment:
         spread = np.polyfit(score, log_stress, 1)[0] if len(np.unique(score)) > 2 else 0.3
         spread = float(np.clip(spread, 0.03, 1.0))
         return float(np.exp(np.mean(log_stress - spread * score))), spread
-
-    def fingerprint(self) -> dict[str, object]:
-        """What a fit depends on, in a form that can be stored and compared."""
-        return {
-            group.name: {
-                **{key: str(value) for key, value in vars(group.profile).items()},
-                "specimens": group.size,
-                "rows": hashlib.sha256(
-                    b"".join(group.rows[name].tobytes() for name in _CONTENT)
-                ).hexdigest()[:16],
-            }
-            for group in self.tested
-        }

@@ -33,6 +33,7 @@ from hpcdamage.numerics.streams import subkey
 
 Summary = Literal["log-time", "strength"]
 QUANTILES = 19
+_TOLERANCE, _GROUPS, _BATCHES, _CELLS, _OBSERVED, _TIMES, _QUANTILES, _FIRST_SIMULATOR = range(8)
 _PSI_A_KSI = 1000.0
 _USE_TEMPERING = 'which ABC\'s summaries cannot describe. Use method = "tempering".'
 
@@ -148,13 +149,26 @@ def _squared_gap(
 
 @CompiledRoutine
 def _log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
-    groups, batches, cells = table(data, 1, 2), table(data, 2, 2), table(data, 3, 5)
-    observed, times, quantiles = table(data, 4, cells.shape[1]), part(data, 5), part(data, 6)
+    groups, batches, cells = (
+        table(data, _GROUPS, 2),
+        table(data, _BATCHES, 2),
+        table(data, _CELLS, 5),
+    )
+    observed, times, quantiles = (
+        table(data, _OBSERVED, cells.shape[1]),
+        part(data, _TIMES),
+        part(data, _QUANTILES),
+    )
     log_shares, squared_gap, batch, cell = 0.0, 0.0, 0, 0
     for group in range(groups.shape[1]):
         size = 0
         while batch < groups[0, group]:
-            call_embedded(part(data, 7 + batch), x, pointer_to(times[size:]), subkey(key, batch))
+            call_embedded(
+                part(data, _FIRST_SIMULATOR + batch),
+                x,
+                pointer_to(times[size:]),
+                subkey(key, batch),
+            )
             written = times[size : size + int(batches[0, batch])]
             for start in range(0, len(written), WIDTH):
                 stretched = load(written, start) * batches[1, batch]
@@ -172,4 +186,4 @@ def _log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
                 )
             cell += 1
     out[0], out[1] = log_shares, squared_gap
-    return log_shares - 0.5 * squared_gap / part(data, 0)[0] ** 2
+    return log_shares - 0.5 * squared_gap / part(data, _TOLERANCE)[0] ** 2

@@ -1,6 +1,7 @@
 """A fit's best parameters, with their log-likelihood and BIC."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,14 +10,27 @@ from hpcdamage.cluster.shards import map_shards
 from hpcdamage.errors import InputError
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference import kernel_density, likelihoods
-from hpcdamage.inference.fit import FitPlan, evenly
+from hpcdamage.inference.fit import evenly
 from hpcdamage.inference.tempering.sampler import Draws
 from hpcdamage.inference.tempering.setup import Target
+from hpcdamage.models import DamageModel
 from hpcdamage.numerics import Array
-from hpcdamage.record import Record
 
 _POLISHED = 4
 _RANKED_A_SHARD = 5
+
+
+@dataclass(frozen=True)
+class Assessment(likelihoods.Best):
+    likelihood_kind: str
+    density_rows: Array  # only these depend on the unit of time
+    bic: float
+
+
+@dataclass(frozen=True)
+class KernelDensities:
+    values: Array  # the papers' log-likelihood, by draw
+    best: Array
 
 
 def maxima(context: Context, target: Target, draws: Draws) -> Array:
@@ -27,38 +41,39 @@ def maxima(context: Context, target: Target, draws: Draws) -> Array:
     return np.vstack([peaks, theta[top[0]]])
 
 
+def rank_by_kernel_density(
+    context: Context, model: DamageModel, experiment: Experiment, thetas: Array, key: int
+) -> KernelDensities:
+    blocks = np.array_split(thetas, math.ceil(len(thetas) / _RANKED_A_SHARD))
+    found = map_shards(
+        context.within(f"kernel densities of {len(thetas)} draws"),
+        lambda shard: kernel_density.log_likelihoods(model, blocks[shard], experiment, key),
+        len(blocks),
+    )
+    values = np.concatenate(found)
+    return KernelDensities(values, thetas[np.argmax(values)])
+
+
 def assess_likelihood(
-    context: Context, plan: FitPlan, experiment: Experiment, thetas: Array, key: int, record: Record
-) -> None:
-    model, simulated = plan.model, plan.model.likelihood_kind == "monte-carlo"
-    if plan.kernel_density:
-        ranked = evenly(record["theta"].reshape(-1, len(model.names)), plan.kernel_density)
-        ranked = thetas[:1] if plan.method == "least-squares" else ranked
-        blocks = np.array_split(ranked, math.ceil(len(ranked) / _RANKED_A_SHARD))
-        found = map_shards(
-            context.within(f"kernel densities of {len(ranked)} draws"),
-            lambda shard: kernel_density.log_likelihoods(model, blocks[shard], experiment, key),
-            len(blocks),
-        )
-        values = np.concatenate(found)
-        record["kernel_density"] = {"values": values, "best": ranked[np.argmax(values)]}
+    context: Context, model: DamageModel, experiment: Experiment, thetas: Array, free: int, key: int
+) -> Assessment | None:
+    """At the best of these parameter sets, of which `free` entries were fitted."""
     try:
         model.check(experiment)
     except InputError:
-        return  # ABC and given parameters serve where the likelihood does not
-    counts = experiment.rows["count"]
+        return None  # ABC and given parameters serve where the likelihood does not
+    counts, simulated = experiment.rows["count"], model.likelihood_kind == "monte-carlo"
     if len(thetas) > _POLISHED + 1:
         thetas = evenly(thetas, 500)
         rows = likelihoods.pointwise(
             context.within("ranking"), model, experiment, thetas[None], model.default_points, key
         )
         thetas = thetas[np.argsort(-rows[0].astype(float) @ counts, kind="stable")[:_POLISHED]]
-    record |= likelihoods.precise_best(context.within("best"), model, experiment, thetas, key)
-    record["likelihood_kind"] = "density"
-    if simulated:
-        record["likelihood_kind"] = (
-            f"probability within {3600 * record['options'].get('resolution', 0):g} s"
-        )
-    # Only densities depend on the unit of time.
-    record["density_rows"] = experiment.exact_rows & (not simulated)
-    record["bic"] = len(record["free"]) * math.log(experiment.size) - 2 * record["log_likelihood"]
+    best = likelihoods.precise_best(context.within("best"), model, experiment, thetas, key)
+    seconds = 3600 * getattr(model, "resolution", 0)
+    return Assessment(
+        **vars(best),
+        likelihood_kind=f"probability within {seconds:g} s" if simulated else "density",
+        density_rows=experiment.exact_rows & (not simulated),
+        bic=free * math.log(experiment.size) - 2 * best.log_likelihood,
+    )

@@ -1,23 +1,40 @@
 """What a sampler's draws say, and whether they can be trusted."""
 
 import math
-from dataclasses import asdict
+from dataclasses import dataclass, replace
 
 from hpcdamage.inference import diagnostics
-from hpcdamage.inference.diagnostics import HIGHEST_RHAT, LOWEST_ESS
-from hpcdamage.inference.modes import find_modes
+from hpcdamage.inference.diagnostics import HIGHEST_RHAT, LOWEST_ESS, Marginal
+from hpcdamage.inference.modes import Mode, find_modes
 from hpcdamage.inference.tempering.sampler import Draws, Sampler
+from hpcdamage.inference.tempering.state import Rates
 from hpcdamage.numerics import Array
-from hpcdamage.record import Record
 
 _MOST_ADVISED_GROWTH = 10
 
 
-def _held_back_by_steps(sampler: Sampler, record: Record) -> list[str]:
+@dataclass(frozen=True, kw_only=True)
+class Effort(Rates):
+    chains: int
+    draws: int
+    iterations: int
+    inverse_temperatures: list[float]
+
+
+@dataclass(frozen=True)
+class Described:
+    parameters: dict[str, Marginal]
+    modes: list[Mode]
+    converged: bool
+    warnings: list[str]
+    sampler: Effort
+
+
+def _held_back_by_steps(sampler: Sampler, parameters: dict[str, Marginal]) -> list[str]:
     """Swaps shuffle replicas that never left their common start, which fools R-hat and ESS."""
-    reach = math.sqrt(sampler.state["step"] * sampler.rates()["acceptance"])
-    steps = zip(record["free"], sampler.schedule.proposal_sd)
-    return [name for name, step in steps if record["parameters"][name]["sd"] > step * reach / 3]
+    reach = math.sqrt(sampler.state.step * sampler.state.rates.acceptance)
+    steps = zip(sampler.target.space.free, sampler.schedule.proposal_sd)
+    return [name for name, step in steps if parameters[name].sd > step * reach / 3]
 
 
 def _shortfall(sampler: Sampler, draws: int, ess: Array, rhat: Array) -> str:
@@ -41,30 +58,26 @@ def _shortfall(sampler: Sampler, draws: int, ess: Array, rhat: Array) -> str:
     return f"The fit has not converged: {lack}. {remedy}"
 
 
-def describe_draws(sampler: Sampler, draws: Draws) -> Record:
-    names, free = list(sampler.target.space.priors), sampler.target.space.free
-    record: Record = {"theta": draws.theta, "free": free, "warnings": []}
-    record["lp"] = draws.log_likelihood + draws.log_prior
-    record["parameters"] = {
-        n: diagnostics.describe(draws.theta[..., i]) for i, n in enumerate(names)
-    }
-    record["modes"] = list(map(asdict, find_modes(draws.z, draws.theta, names, sampler.key)))
+def describe_draws(sampler: Sampler, draws: Draws) -> Described:
+    names, free, state = list(sampler.target.space.priors), sampler.target.space.free, sampler.state
+    parameters = {name: diagnostics.describe(draws.theta[..., at]) for at, name in enumerate(names)}
     ess, rhat = diagnostics.mixing(draws.theta[..., [name in free for name in names]])
     for name, size, ratio in zip(free, ess, rhat):
-        record["parameters"][name].update(ess=float(size), rhat=float(ratio))
-    record["converged"] = bool(rhat.max() <= HIGHEST_RHAT and ess.min() >= LOWEST_ESS)
-    if not record["converged"]:
-        record["warnings"].append(_shortfall(sampler, draws.z.shape[1], ess, rhat))
-    elif slow := _held_back_by_steps(sampler, record):
-        record["converged"] = False
-        record["warnings"].append(
+        parameters[name] = replace(parameters[name], ess=float(size), rhat=float(ratio))
+    (chains, count, _), warnings = draws.z.shape, []
+    if not (rhat.max() <= HIGHEST_RHAT and ess.min() >= LOWEST_ESS):
+        warnings.append(_shortfall(sampler, count, ess, rhat))
+    elif slow := _held_back_by_steps(sampler, parameters):
+        warnings.append(
             f"The fit has not converged: the fixed steps of {', '.join(slow)} are too short to "
             'cross the posterior, so the intervals may be too narrow. Use proposal = "adaptive".'
         )
-    record["sampler"] = sampler.rates() | {
-        "chains": draws.z.shape[0],
-        "draws": draws.z.shape[1],
-        "iterations": sampler.state["step"],
-        "inverse_temperatures": sampler.state["betas"].tolist(),
-    }
-    return record
+    effort = Effort(
+        **vars(state.rates),
+        chains=chains,
+        draws=count,
+        iterations=state.step,
+        inverse_temperatures=state.betas.tolist(),
+    )
+    modes = find_modes(draws.z, draws.theta, names, sampler.key)
+    return Described(parameters, modes, not warnings, warnings, effort)

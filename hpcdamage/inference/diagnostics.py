@@ -1,7 +1,9 @@
 """R-hat, effective sample sizes and summaries of draws."""
 
+import math
 import warnings
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +11,27 @@ from hpcdamage.numerics import Array
 
 HIGHEST_RHAT, LOWEST_ESS = 1.05, 400
 _STUCK = 99.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    estimate: float
+    se: float
+
+    def shifted(self, shift: float, se: float = 0.0) -> Self:
+        return replace(self, estimate=self.estimate + shift, se=math.hypot(self.se, se))
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """One parameter. Chains add `ess` and `rhat`, and least squares `plain_sd`."""
+
+    estimate: float
+    sd: float
+    interval: tuple[float, float]
+    ess: float | None = None
+    rhat: float | None = None
+    plain_sd: float | None = None
 
 
 def effective_size(series: Array, method: str = "bulk") -> float:
@@ -42,8 +65,8 @@ def mean_error(series: Array) -> float:
     return float(np.std(series, ddof=1) / np.sqrt(size)) if series.size > 1 else np.inf
 
 
-def describe(values: Array) -> dict[str, Any]:
+def describe(values: Array) -> Marginal:
     low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
     unit = np.abs(values).max()  # under a vague prior, a draw's square may overflow
     spread = float(unit * np.std(values / unit, ddof=1)) if np.ptp(values) > 0 else 0.0
-    return {"estimate": float(middle), "sd": spread, "interval": [float(low), float(high)]}
+    return Marginal(float(middle), spread, (float(low), float(high)))

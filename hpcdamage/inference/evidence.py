@@ -1,6 +1,7 @@
 """The log evidence, three ways, each with a standard error that allows for autocorrelation."""
 
 import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.special import logsumexp
 
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.shards import map_shards
-from hpcdamage.inference.diagnostics import effective_size, mean_error
+from hpcdamage.inference.diagnostics import Estimate, effective_size, mean_error
 from hpcdamage.inference.tempering import swaps
 from hpcdamage.inference.tempering.explore import LOG_LIKELIHOOD, LOG_PRIOR
 from hpcdamage.inference.tempering.mixture import fit_mixture
@@ -18,9 +19,26 @@ from hpcdamage.inference.tempering.starts import Evaluator
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import derive_key, generator
 
-Estimate = dict[str, float]
 _BRIDGE_SHARDS, _BRIDGE_POINTS = 16, 500
 _FEWEST_PRIOR_HITS = 10
+
+
+@dataclass(frozen=True)
+class Evidence(Estimate):
+    """The estimate of the main `method`, with that of each method."""
+
+    method: str
+    bridge: Estimate
+    stepping_stone: Estimate | None = None
+    power_posterior: Estimate | None = None
+
+    @property
+    def by_method(self) -> dict[str, Estimate]:
+        return {name: own for name, own in vars(self).items() if isinstance(own, Estimate)}
+
+    def shifted(self, shift: float, se: float = 0.0) -> "Evidence":
+        moved: Any = {name: own.shifted(shift, se) for name, own in self.by_method.items()}
+        return replace(super().shifted(shift, se), **moved)
 
 
 def stepping_stone(sums: Array) -> Estimate:
@@ -28,7 +46,7 @@ def stepping_stone(sums: Array) -> Estimate:
     stones, visits = sums[:, :, 1:, swaps.LOG_STONE], sums[:, :, 1:, swaps.VISITS]
     log_ratios = logsumexp(stones, axis=(0, 1)) - np.log(visits.sum(axis=(0, 1)))
     influence = (np.exp(stones - log_ratios) - visits).sum(axis=2) / visits.mean()
-    return {"estimate": float(log_ratios.sum()), "se": mean_error(influence.T)}
+    return Estimate(float(log_ratios.sum()), mean_error(influence.T))
 
 
 def _path_integral(totals: Array, betas: Array) -> tuple[Array, Array]:
@@ -62,7 +80,7 @@ def power_posterior(sums: Array, betas: Array) -> Estimate:
         estimate, doubt = _path_integral(totals, betas)
         left_out = _path_integral(totals - moments, betas)[0]
     se = mean_error(np.nan_to_num(left_out.T * (left_out.size - 1), neginf=0.0))
-    return {"estimate": float(estimate), "se": math.hypot(se, doubt)}
+    return Estimate(float(estimate), math.hypot(se, doubt))
 
 
 def bridge(context: Context, target: Target, draws: Draws, key: int) -> Estimate:
@@ -93,31 +111,31 @@ def bridge(context: Context, target: Target, draws: Draws, key: int) -> Estimate
         estimate += math.log(max(top.mean(), 1e-300) / bottom.mean())
     from_fresh = top.std() / max(top.mean(), 1e-300) / math.sqrt(len(top))
     se = math.hypot(from_fresh, mean_error(bottom) / bottom.mean())
-    return {"estimate": estimate - target.space.log_ordered_share, "se": se}
+    return Estimate(estimate - target.space.log_ordered_share, se)
 
 
-def log_evidence(sampler: Sampler, draws: Draws) -> tuple[dict[str, Any], list[str]]:
-    """The main estimate with all the others inside it, and any warnings."""
+def log_evidence(sampler: Sampler, draws: Draws) -> tuple[Evidence, list[str]]:
+    """With any warnings."""
     state, warnings = sampler.state, []
     context = sampler.context.within(f"bridge from {draws.z.shape[1]} draws")
     found = {"bridge": bridge(context, sampler.target, draws, derive_key(sampler.key, "bridge"))}
     main = "bridge"
     if sampler.schedule.reaches_prior:
-        sums = state["sums"][: state["summed"] // state["batch_length"]]
+        sums = state.sums[: state.summed // state.batch_length]
         if sums[:, :, -1, swaps.POSITIVE].sum() >= _FEWEST_PRIOR_HITS:
             main = "stepping_stone"
             found[main] = stepping_stone(sums)
-            found["power_posterior"] = power_posterior(sums, state["betas"])
+            found["power_posterior"] = power_posterior(sums, state.betas)
         else:
             warnings.append(
                 "Almost no draw from the prior has any likelihood, so the ladder cannot give the "
                 "evidence. It comes from bridge sampling instead."
             )
     for name, other in found.items():
-        gap = abs(other["estimate"] - found[main]["estimate"])
-        if gap > max(3.5 * math.hypot(other["se"], found[main]["se"]), 0.1):
+        gap = abs(other.estimate - found[main].estimate)
+        if gap > max(3.5 * math.hypot(other.se, found[main].se), 0.1):
             warnings.append(
                 f"The stepping-stone and {name.replace('_', '-')} estimates of the log evidence "
                 f"differ by {gap:.2f}, more than their errors allow. Add temperatures or draws."
             )
-    return {**found[main], "method": main, **found}, warnings
+    return Evidence(found[main].estimate, found[main].se, main, **found), warnings

@@ -1,7 +1,7 @@
-"""A fit's settings and its result, in psi and hours."""
+"""A fit's settings, and its draws, in psi and hours."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -43,6 +43,14 @@ class FitPlan:
         straightener = None if self.schedule.proposal_sd else self.model.straightener
         return Space(self.priors, self.model.ordered, straightener)
 
+    @property
+    def sampling(self) -> Schedule:
+        """No scout can climb a noisy likelihood, so there a `start` replaces the population."""
+        is_noisy = self.method == "abc" or self.model.likelihood_kind == "monte-carlo"
+        if is_noisy and self.start and self.schedule.population is None:
+            return replace(self.schedule, population=0)
+        return self.schedule
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -50,14 +58,10 @@ class Posterior:
 
     model: DamageModel
     draws: Array
-
-    @classmethod
-    def of(cls, plan: FitPlan, record: dict[str, Any]) -> "Posterior":
-        theta = record["theta"]
-        return cls(replace(plan.model, **record["options"]), theta.reshape(-1, theta.shape[2]))
+    converged: bool = True
 
     def thinned(self, most: int) -> "Posterior":
-        return Posterior(self.model, evenly(self.draws, most))
+        return replace(self, draws=evenly(self.draws, most))
 
 
 def evenly(rows: Array, most: int) -> Array:

@@ -1,43 +1,33 @@
-"""Fits a damage model by the plan's method. The result is a record of arrays and plain values."""
+"""Fits a damage model by the plan's method."""
 
 import math
-from dataclasses import asdict, astuple, fields, replace
+from dataclasses import fields, replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcdamage.cluster.context import Context
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference import abc, diagnostics, least_squares, likelihoods, pilot
-from hpcdamage.inference.assessment import assess_likelihood, maxima
+from hpcdamage.inference.assessment import assess_likelihood, maxima, rank_by_kernel_density
 from hpcdamage.inference.convergence import describe_draws
 from hpcdamage.inference.evidence import log_evidence
-from hpcdamage.inference.fit import FitPlan
+from hpcdamage.inference.fit import FitPlan, evenly
+from hpcdamage.inference.fitted import AbcSettings, Fitted
 from hpcdamage.inference.reweighting import Reweighter
 from hpcdamage.inference.tempering.sampler import Draws, Sampler
 from hpcdamage.inference.tempering.setup import Integral, Target
+from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import derive_key
-from hpcdamage.record import Record
 
 # In multiples of a model's `default_points`: the range for chains, and the most for their draws.
 _CHAINS_POINTS, _MOST_REFINEMENT = (0.5, 4), 32
 
 
-def fit_model(
-    context: Context, plan: FitPlan, experiment: Experiment, key: int, assess: bool = True
-) -> Record:
-    """Without `assess`, the likelihood is not maximised or stored, as suits a simulation study."""
-    if not plan.rivals:
-        return _fit_one(context, plan, experiment, key, assess)
-    records: list[Record] = []
-    for position, rival in enumerate((plan, *plan.rivals)):
-        own = context.within(f"candidate {position}")
-        records.append(_fit_one(own, rival, experiment, derive_key(key, position), True))
-        if position and records[-1]["bic"] >= records[-2]["bic"]:
-            break
-    bics = [record["bic"] for record in records]
-    chosen = int(np.argmin(bics))
-    return records[chosen] | {"candidate_bics": bics}
+class _Found(NamedTuple):
+    fitted: Fitted
+    candidates: Array  # for the best parameters
 
 
 def check_plan(plan: FitPlan, experiment: Experiment) -> None:
@@ -50,39 +40,82 @@ def check_plan(plan: FitPlan, experiment: Experiment) -> None:
         plan.model.check(experiment)
 
 
+def fit_model(
+    context: Context, plan: FitPlan, experiment: Experiment, key: int, assess: bool = True
+) -> Fitted:
+    """Without `assess`, the likelihood is not maximised or stored, as suits a simulation study."""
+    if not plan.rivals:
+        return _fit_one(context, plan, experiment, key, assess)
+    fits, bics = [], []
+    for position, rival in enumerate((plan, *plan.rivals)):
+        place = context.within(f"candidate {position}")
+        fits.append(fitted := _fit_one(place, rival, experiment, derive_key(key, position), True))
+        bics.append(fitted.assessment.bic if fitted.assessment else math.inf)
+        if position and bics[-1] >= bics[-2]:
+            break
+    return replace(fits[int(np.argmin(bics))], candidate_bics=bics)
+
+
 def _fit_one(
     context: Context, plan: FitPlan, experiment: Experiment, key: int, assess: bool
-) -> Record:
+) -> Fitted:
     model = plan.model.completed_by(experiment)
     plan = replace(plan, model=model)
-    record: Record = {"names": model.names, "free": model.names, "converged": True, "warnings": []}
-    record["options"] = {field.name: getattr(model, field.name) for field in fields(model)}
-    record["priors"] = {name: list(astuple(prior)) for name, prior in plan.priors.items()}
-    if plan.given is not None:
-        record["theta"] = plan.given[None]
-        record["parameters"] = dict(zip(model.names, map(diagnostics.describe, plan.given.T)))
-        candidates = plan.given
-    elif plan.method == "least-squares":
-        estimate = least_squares.fit(model, experiment, plan.regression)
-        record |= estimate.record(key, with_plots=assess)
-        candidates = estimate.theta[None]
-    else:
-        run = _run_abc if plan.method == "abc" else _run_tempering
-        sampler, draws = run(context, plan, experiment, key, record)
-        described = describe_draws(sampler, draws)
-        record |= described | {"warnings": described["warnings"] + record["warnings"]}
-        candidates = draws.theta.reshape(-1, len(model.names))
-        # Raising `draws` extends the sampler's work, and redoes all that follows.
-        context = context.within(f"{draws.z.shape[1]} draws")
-        if assess and plan.method == "tempering" and not sampler.target.noisy:
-            points = max(sampler.points, model.default_points)
-            record["pointwise"] = likelihoods.pointwise(
-                context.within("pointwise"), model, experiment, draws.theta, points, key
-            )
-            candidates = maxima(context.within("maximum"), sampler.target, draws)
-    if assess and experiment.size:
-        assess_likelihood(context, plan, experiment, candidates, key, record)
-    return record
+    fitted, candidates = _METHODS[plan.method](context, plan, experiment, key, assess)
+    if not (assess and experiment.size):
+        return fitted
+    if fitted.sampler:
+        context = _after_draws(context, fitted.sampler.draws)
+    if plan.kernel_density:
+        draws = evenly(fitted.posterior(model).draws, plan.kernel_density)
+        draws = candidates if fitted.least_squares else draws
+        ranked = rank_by_kernel_density(context, model, experiment, draws, key)
+        fitted = replace(fitted, kernel_density=ranked)
+    assessment = assess_likelihood(context, model, experiment, candidates, len(fitted.free), key)
+    return replace(fitted, assessment=assessment)
+
+
+def _after_draws(context: Context, count: int) -> Context:
+    """Raising `draws` extends the sampler's work, and redoes all that follows."""
+    return context.within(f"{count} draws")
+
+
+def _fitted(plan: FitPlan, theta: Array, **parts: Any) -> Fitted:
+    model = plan.model
+    options = {field.name: getattr(model, field.name) for field in fields(model)}
+    free = plan.space.free if plan.priors else model.names
+    return Fitted(options=options, priors=plan.priors, free=free, theta=theta, **parts)
+
+
+def _as_given(
+    context: Context, plan: FitPlan, experiment: Experiment, key: int, assess: bool
+) -> _Found:
+    assert plan.given is not None
+    parameters = dict(zip(plan.model.names, map(diagnostics.describe, plan.given.T)))
+    fitted = _fitted(plan, plan.given[None], parameters=parameters, converged=True, warnings=[])
+    return _Found(fitted, plan.given)
+
+
+def _by_least_squares(
+    context: Context, plan: FitPlan, experiment: Experiment, key: int, assess: bool
+) -> _Found:
+    solution = least_squares.fit(plan.model, experiment, plan.regression)
+    draws = solution.draws(key)
+    fitted = _fitted(
+        plan,
+        draws[None],
+        parameters=solution.parameters,
+        converged=solution.converged,
+        warnings=solution.warnings(draws),
+        least_squares=solution.details(with_plots=assess),
+    )
+    return _Found(fitted, solution.theta[None])
+
+
+def _sampled(plan: FitPlan, sampler: Sampler, draws: Draws, doubts: list[str]) -> Fitted:
+    described = describe_draws(sampler, draws)
+    described = replace(described, warnings=described.warnings + doubts)
+    return _fitted(plan, draws.theta, lp=draws.log_likelihood + draws.log_prior, **vars(described))
 
 
 def likelihood_target(plan: FitPlan, experiment: Experiment, key: int) -> Target:
@@ -100,49 +133,61 @@ def likelihood_target(plan: FitPlan, experiment: Experiment, key: int) -> Target
     )
 
 
-def _run_tempering(
-    context: Context, plan: FitPlan, experiment: Experiment, key: int, record: Record
-) -> tuple[Sampler, Draws]:
-    sampler = Sampler(context, likelihood_target(plan, experiment, key), plan.schedule, key)
-    shift = shift_se = 0.0
+def _by_tempering(
+    context: Context, plan: FitPlan, experiment: Experiment, key: int, assess: bool
+) -> _Found:
+    model, doubts, integration, evidence = plan.model, [], None, None
+    sampler = Sampler(context, likelihood_target(plan, experiment, key), plan.sampling, key)
     if sampler.target.integral:
-        most = plan.points or _MOST_REFINEMENT * plan.model.default_points
+        most = plan.points or _MOST_REFINEMENT * model.default_points
         reweighter = Reweighter(sampler, plan.integration_tolerance, most)
         draws, integration = sampler.run(reweighter), reweighter.integration
-        record["integration"] = asdict(integration)
-        shift, shift_se = integration.shift, integration.shift_se
         if integration.sd > plan.integration_tolerance:
-            record["warnings"].append(
+            doubts.append(
                 f"The likelihood's integration error is {integration.sd:.2f} at "
                 f"{integration.points} points, which may distort the posterior. Raise `points`."
             )
     else:
         draws = sampler.run()
+    count = draws.z.shape[1]
     if plan.evidence:
-        evidence, warnings = log_evidence(sampler, sampler.draws())
-        for estimate in (evidence, *(v for v in evidence.values() if isinstance(v, dict))):
-            estimate["estimate"] += shift
-            estimate["se"] = math.hypot(estimate["se"], shift_se)
-        record["log_evidence"] = evidence
-        record["warnings"] += warnings
-    return sampler, draws
+        evidence, disagreements = log_evidence(sampler, sampler.draws(count))
+        doubts += disagreements
+        if integration:
+            evidence = evidence.shifted(integration.shift, integration.shift_se)
+    fitted = _sampled(plan, sampler, draws, doubts)
+    fitted = replace(fitted, integration=integration, log_evidence=evidence)
+    if sampler.target.noisy or not assess:
+        return _Found(fitted, fitted.posterior(model).draws)
+    context, points = _after_draws(context, count), max(sampler.state.points, model.default_points)
+    pointwise = likelihoods.pointwise(
+        context.within("pointwise"), model, experiment, draws.theta, points, key
+    )
+    peaks = maxima(context.within("maximum"), sampler.target, draws)
+    return _Found(replace(fitted, pointwise=pointwise), peaks)
 
 
-def _run_abc(
-    context: Context, plan: FitPlan, experiment: Experiment, key: int, record: Record
-) -> tuple[Sampler, Draws]:
-    found: Record = {"summary": plan.summary or abc.default_summary(experiment)}
-    found["tolerance"] = plan.tolerance
+def _by_abc(
+    context: Context, plan: FitPlan, experiment: Experiment, key: int, assess: bool
+) -> _Found:
+    search, doubts = None, []
     if plan.tolerance is None:
         # The tolerance defines the posterior, so the job's seed must not move it.
         search = pilot.search(context.within("pilot"), plan, experiment, derive_key("pilot"))
-        found["tolerance"], found["pilot"] = search.tolerance, asdict(search)
-        if not search.passed:
-            record["warnings"].append("No pilot tolerance accepted 1% of proposals.")
-    sampler = Sampler(
-        context, pilot.abc_target(plan, experiment, found["tolerance"]), plan.schedule, key
-    )
-    draws = sampler.run()
-    found["tolerances"] = (found["tolerance"] / np.sqrt(sampler.state["betas"])).tolist()
-    record["abc"] = found
-    return sampler, draws
+        doubts += [] if search.passed else ["No pilot tolerance accepted 1% of proposals."]
+    tolerance = search.tolerance if search else plan.tolerance
+    assert tolerance
+    sampler = Sampler(context, pilot.abc_target(plan, experiment, tolerance), plan.sampling, key)
+    fitted = _sampled(plan, sampler, sampler.run(), doubts)
+    summary = plan.summary or abc.default_summary(experiment)
+    by_rung = (tolerance / np.sqrt(sampler.state.betas)).tolist()
+    fitted = replace(fitted, abc=AbcSettings(summary, tolerance, by_rung, search))
+    return _Found(fitted, fitted.posterior(plan.model).draws)
+
+
+_METHODS = {
+    "tempering": _by_tempering,
+    "abc": _by_abc,
+    "least-squares": _by_least_squares,
+    "given": _as_given,
+}

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from hpcdamage.errors import InputError
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference import order_statistics
+from hpcdamage.inference.diagnostics import Marginal
 from hpcdamage.inference.equations import (
     REPORT_NAMES,
     Equations,
@@ -35,7 +36,40 @@ _BAND = {"lognormal": 0.886, "weibull": 0.874}
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Unexplained:
+    group: str
+    line: int
+    outcome: str
+    time: float
+
+
+@dataclass(frozen=True)
+class ProbabilityPlot:
+    """By specimen. Times are logs, and the bands are 95% ones."""
+
+    outcome: Array
+    score: Array
+    observed: Array
+    fitted: Array
+    half_width: Array
+    score_low: Array
+    score_high: Array
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """The report form is the 1988 report's (b, c, w)."""
+
+    specimens_used: int
+    covariance: Array
+    report_form: dict[str, Marginal]
+    report_covariance: Array
+    unexplained: list[Unexplained]
+    plots: dict[str, ProbabilityPlot]
+
+
+@dataclass(frozen=True)
+class Solution:
     design: Equations
     groups: list[str]
     theta: Array
@@ -44,89 +78,81 @@ class Estimate:
     used: Array
     converged: bool
 
-    def record(self, key: int, with_plots: bool) -> dict[str, Any]:
-        model, settings, points = self.design.model, self.design.settings, self.design.points
-        change = jacobian(lambda theta: report_form(model, theta, settings), self.theta)
-        converted = [
-            change @ matrix @ change.T for matrix in (self.covariance, self.plain_covariance)
-        ]
-        in_report = report_form(model, self.theta, settings)
-        draws = generator(key).multivariate_normal(
-            self.theta, self.covariance, _DRAWS, method="cholesky"
-        )
-        valid = (draws > 0).all(axis=1)
-        unexplained = [
-            {
-                "group": self.groups[point["group"]],
-                "line": int(point["line"]),
-                "outcome": OUTCOME_NAMES[point["outcome"]],
-                "time": float(point["time"]),
-            }
-            for point in points[~self.used]
-        ]
-        warnings = [] if self.converged else ["The least-squares iteration has not converged."]
-        if unexplained:
-            warnings.append(
-                f"The model cannot explain {len(unexplained)} of the specimens at their ranks, so "
+    @property
+    def parameters(self) -> dict[str, Marginal]:
+        names = self.design.model.names
+        return _marginals(names, self.theta, self.covariance, self.plain_covariance)
+
+    def draws(self, key: int) -> Array:
+        """From the normal approximation, where all three parameters are positive."""
+        random = generator(key)
+        draws = random.multivariate_normal(self.theta, self.covariance, _DRAWS, method="cholesky")
+        return draws[(draws > 0).all(axis=1)]
+
+    def warnings(self, draws: Array) -> list[str]:
+        found = [] if self.converged else ["The least-squares iteration has not converged."]
+        if unexplained := np.sum(~self.used):
+            found.append(
+                f"The model cannot explain {unexplained} of the specimens at their ranks, so "
                 "they are left out of the regression. They are listed under "
                 "least_squares.unexplained."
             )
-        if valid.mean() < 0.99:
-            warnings.append("The standard errors are too large for a normal approximation.")
-        return {
-            "theta": draws[valid][None],
-            "parameters": _table(model.names, self.theta, self.covariance, self.plain_covariance),
-            "converged": self.converged,
-            "warnings": warnings,
-            "least_squares": {
-                "specimens_used": int(self.used.sum()),
-                "covariance": self.covariance,
-                "report_form": _table(REPORT_NAMES, in_report, *converted),
-                "report_covariance": converted[0],
-                "unexplained": unexplained,
-                "plots": self._probability_plots() if with_plots else {},
-            },
-        }
+        if len(draws) < _DRAWS:
+            found.append(
+                "The standard errors are too large for a normal approximation: "
+                f"{_DRAWS - len(draws)} of {_DRAWS:,} draws were negative, and are left out."
+            )
+        return found
 
-    def _probability_plots(self) -> dict[str, dict[str, Array]]:
+    def details(self, with_plots: bool) -> LeastSquares:
+        model, settings, points = self.design.model, self.design.settings, self.design.points
+        change = jacobian(lambda theta: report_form(model, theta, settings), self.theta)
+        covariance, plain = (
+            change @ matrix @ change.T for matrix in (self.covariance, self.plain_covariance)
+        )
+        in_report = report_form(model, self.theta, settings)
+        unexplained = [
+            Unexplained(self.groups[group], line, OUTCOME_NAMES[outcome], time)
+            for group, line, outcome, time in points[~self.used][
+                ["group", "line", "outcome", "time"]
+            ].tolist()
+        ]
+        return LeastSquares(
+            int(self.used.sum()),
+            self.covariance,
+            _marginals(REPORT_NAMES, in_report, covariance, plain),
+            covariance,
+            unexplained,
+            self._probability_plots() if with_plots else {},
+        )
+
+    def _probability_plots(self) -> dict[str, ProbabilityPlot]:
         design, points, strength = self.design, self.design.points, self.design.model.strength
         slopes = jacobian(design.predicted, self.theta)
         error = np.sqrt(np.einsum("ni,ij,nj->n", slopes, self.covariance, slopes))
         shares = order_statistics.blom_shares(points["rank"], points["size"])
         reach = _BAND[strength] / np.sqrt(points["size"])
         with np.errstate(all="ignore"):
-            low, high = order_statistics.strength_score(
+            band = order_statistics.strength_score(
                 np.stack([shares - reach, shares + reach]), strength
             )
-        columns = {
-            "outcome": points["outcome"],
-            "score": design.score,
-            "observed": design.observed,
-            "fitted": design.predicted(self.theta[None])[0],
-            "half_width": _Z_95 * error,
-            "score_low": low,
-            "score_high": high,
-        }
+        fitted = design.predicted(self.theta[None])[0]
+        columns = points["outcome"], design.score, design.observed, fitted, _Z_95 * error, *band
         return {
-            self.groups[index]: {k: v[points["group"] == index] for k, v in columns.items()}
+            self.groups[index]: ProbabilityPlot(*(own[points["group"] == index] for own in columns))
             for index in np.unique(points["group"])
         }
 
 
-def _table(names: Any, values: Array, covariance: Array, plain: Array) -> dict[str, Any]:
+def _marginals(names: Any, values: Array, covariance: Array, plain: Array) -> dict[str, Marginal]:
     errors, plain_errors = np.sqrt(np.diag(covariance)), np.sqrt(np.diag(plain))
     return {
-        name: {
-            "estimate": float(value),
-            "sd": float(se),
-            "plain_sd": float(plain_se),
-            "interval": [float(value - _Z_95 * se), float(value + _Z_95 * se)],
-        }
+        name: Marginal(value, se, (value - _Z_95 * se, value + _Z_95 * se), plain_sd=plain_se)
         for name, value, se, plain_se in zip(names, values, errors, plain_errors)
     }
 
 
-def fit(model: Any, experiment: Experiment, settings: Regression) -> Estimate:
+def fit(model: Any, experiment: Experiment, settings: Regression) -> Solution:
     points = timed_failures(model, experiment, settings)
     check_design(points)
     design = Equations(model, points, settings)
@@ -158,6 +184,7 @@ def fit(model: Any, experiment: Experiment, settings: Regression) -> Estimate:
         )
     unit = np.linalg.inv(slopes[used].T @ slopes[used])
     square_error = np.sum(residuals[used] ** 2) / (used.sum() - 3)
-    corrected = square_error + _ADDED_VARIANCE[model.strength] * theta[2] ** 2
+    _, _, w = theta
+    corrected = square_error + _ADDED_VARIANCE[model.strength] * w**2
     groups = [group.name for group in experiment.tested]
-    return Estimate(design, groups, theta, corrected * unit, square_error * unit, used, converged)
+    return Solution(design, groups, theta, corrected * unit, square_error * unit, used, converged)

@@ -1,7 +1,7 @@
 """A model's likelihood at chosen parameters: precisely, row by row, or at its maximum."""
 
 import math
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import logsumexp
@@ -21,6 +21,14 @@ from hpcdamage.numerics.streams import derive_key
 
 _REPEATS = 4
 _MOST_POINTWISE = 10_000_000
+
+
+@dataclass(frozen=True)
+class Best:
+    best: Array
+    best_rows: Array  # each row's log-probability there
+    log_likelihood: float
+    log_likelihood_se: float
 
 
 def _by_row(routine: Routine, thetas: Array, key: int = 0) -> Array:
@@ -55,7 +63,7 @@ def pointwise(
 
 def precise_best(
     context: Context, model: DamageModel, experiment: Experiment, thetas: Array, key: int
-) -> dict[str, Any]:
+) -> Best:
     """The best of a few parameter sets, with integration or simulation error made small."""
     counts, kind = experiment.rows["count"], model.likelihood_kind
     repeats = 1 if kind == "exact" else _REPEATS
@@ -72,12 +80,7 @@ def precise_best(
     best = int(np.argmax(pooled @ counts))
     with np.errstate(invalid="ignore"):
         se = np.std(rows[:, best] @ counts, ddof=1) / math.sqrt(repeats) if repeats > 1 else 0.0
-    return {
-        "best": thetas[best],
-        "best_rows": pooled[best],
-        "log_likelihood": float(pooled[best] @ counts),
-        "log_likelihood_se": float(se),
-    }
+    return Best(thetas[best], pooled[best], float(pooled[best] @ counts), float(se))
 
 
 def polished(

@@ -20,7 +20,7 @@ _FEWEST_DISTINCT, _MOST_DRAWS = 15, 20_000
 class Mode:
     share: float
     se: float
-    parameters: dict[str, dict[str, object]]
+    parameters: dict[str, diagnostics.Marginal]
 
 
 def _labels(z: Array, key: int) -> Array:

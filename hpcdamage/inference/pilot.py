@@ -33,10 +33,10 @@ _ROUNDS, _A_SHARD = (3, 3, 10), 1000
 class Search:
     """`efficiency` is the effective draws that one simulated experiment gives, where measured."""
 
-    tolerance: float
-    passed: bool
     tolerances: list[float]
     acceptance: list[float]
+    tolerance: float | None = None
+    passed: bool | None = None
     efficiency: list[float] | None = None
 
 
@@ -61,14 +61,14 @@ def _by_acceptance(
         target = abc_target(plan, experiment, tolerances[shard])
         sampler = Sampler(Context(), target, schedule, derive_key(key, shard))
         sampler.run_to(warmup + warmup // 2)
-        return float(sampler.rates()["acceptance"])
+        return float(sampler.state.rates.acceptance)
 
     rates = np.array(map_shards(context, acceptance, len(tolerances)))
     # One short run can be lucky, so the next two tolerances must pass as well.
     lasting = [rates[index : index + 3].min() for index in range(len(rates))]
     passing = np.flatnonzero(np.array(lasting) >= _PAPERS_ACCEPTANCE)
     chosen = passing[0] if len(passing) else rates.argmax()
-    return Search(tolerances[chosen], bool(len(passing)), tolerances, rates.tolist())
+    return Search(tolerances, rates.tolist(), tolerances[chosen], bool(len(passing)))
 
 
 def _simulated(
@@ -125,7 +125,7 @@ def _by_efficiency(
         chosen = int(np.argmax(efficiency >= wanted))
         z = z[resampled(log_weights - gaps / (2 * tolerances[chosen] ** 2), 4000, random)]
     acceptance = [_acceptance(own) for own in weights]
-    return Search(tolerances[chosen], True, tolerances, acceptance, efficiency.tolist())
+    return Search(tolerances, acceptance, tolerances[chosen], True, efficiency.tolist())
 
 
 def search(context: Context, plan: FitPlan, experiment: Experiment, key: int) -> Search:
@@ -133,7 +133,7 @@ def search(context: Context, plan: FitPlan, experiment: Experiment, key: int) ->
     if (plan.summary or abc.default_summary(experiment)) == "strength":
         scale = experiment.strength_guess()[0] / _HEMLOCK_STRENGTH
     tolerances = [float(f"{value:.2g}") for value in scale * _TOLERANCES]
-    if size := plan.schedule.population_size:
+    if size := plan.sampling.population_size:
         widest = abc_target(plan, experiment, tolerances[-1])
         found = _by_efficiency(context.within("batches"), widest, size, tolerances, key)
     return found or _by_acceptance(context, plan, experiment, tolerances, key)

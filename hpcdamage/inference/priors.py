@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammainccinv, log_ndtr, ndtr, ndtri
@@ -29,6 +29,16 @@ FAMILIES = {
     "sqrt-inverse-gamma": (SQRT_INVERSE_GAMMA, ("shape", "scale")),
 }
 _CALL = re.compile(r"\s*([A-Za-z][\w -]*?)\s*\((.*)\)\s*")
+
+
+class Row(NamedTuple):
+    """A prior as the kernels see it."""
+
+    kind: float
+    first: float
+    second: float
+    offset: float
+    log_constant: float  # of its density
 
 
 @dataclass(frozen=True)
@@ -130,8 +140,7 @@ class Prior:
         value = np.log(value) if self.kind == LOGNORMAL else value
         return -0.5 * ((value - self.first) / self.second) ** 2
 
-    def row(self, bent: bool) -> list[float]:
-        """For the kernels: the fields, and the log of the density's constant factor."""
+    def row(self, bent: bool) -> Row:
         constant = 0.0
         if self.kind >= INVERSE_GAMMA:
             constant = self.first * math.log(self.second) - math.lgamma(self.first)
@@ -141,72 +150,77 @@ class Prior:
             constant -= log_ndtr(self.first / self.second) if self.kind == POSITIVE_NORMAL else 0.0
         is_bent = bent and self.kind == POSITIVE_NORMAL and not self.first
         kind = BENT_HALF_NORMAL if is_bent else self.kind
-        return [kind, self.first, self.second, self.offset, constant]
+        return Row(kind, self.first, self.second, self.offset, constant)
 
 
 @inlined
-def _bent_stretch(row: Array, u: float) -> float:
+def read_row(table: Array, index: int) -> Row:
+    return Row(table[index, 0], table[index, 1], table[index, 2], table[index, 3], table[index, 4])
+
+
+@inlined
+def _bent_stretch(prior: Row, u: float) -> float:
     slope = math.log(_RISE - 2.0 * _BEND * min(u, 0.0)) + min(u, 0.0) * (_RISE - _BEND * u)
-    return slope + math.log(_HALF_NORMAL_MEDIAN * row[2])
+    return slope + math.log(_HALF_NORMAL_MEDIAN * prior.second)
 
 
 @inlined
-def constrain(row: Array, u: float) -> float:
-    if row[0] == UNIFORM:
-        return row[1] + (row[2] - row[1]) / (1.0 + math.exp(-u))
-    if row[0] == BENT_HALF_NORMAL:
+def constrain(prior: Row, u: float) -> float:
+    if prior.kind == UNIFORM:
+        return prior.first + (prior.second - prior.first) / (1.0 + math.exp(-u))
+    if prior.kind == BENT_HALF_NORMAL:
         ratio = math.exp(u * (_RISE - _BEND * u)) if u < 0.0 else 1.0 + _RISE * u
-        return row[3] + _HALF_NORMAL_MEDIAN * row[2] * ratio
-    return u if row[0] == NORMAL else row[3] + math.exp(u)
+        return prior.offset + _HALF_NORMAL_MEDIAN * prior.second * ratio
+    return u if prior.kind == NORMAL else prior.offset + math.exp(u)
 
 
 @inlined
-def unconstrain(row: Array, value: float) -> float:
-    if row[0] == UNIFORM:
-        return math.log((value - row[1]) / (row[2] - value))
-    if row[0] == BENT_HALF_NORMAL:
-        ratio = (value - row[3]) / (_HALF_NORMAL_MEDIAN * row[2])
+def unconstrain(prior: Row, value: float) -> float:
+    if prior.kind == UNIFORM:
+        return math.log((value - prior.first) / (prior.second - value))
+    if prior.kind == BENT_HALF_NORMAL:
+        ratio = (value - prior.offset) / (_HALF_NORMAL_MEDIAN * prior.second)
         if ratio < 1.0:
             return (_RISE - math.sqrt(_RISE**2 - 4.0 * _BEND * math.log(ratio))) / (2.0 * _BEND)
         return (ratio - 1.0) / _RISE
-    return value if row[0] == NORMAL else math.log(value - row[3])
+    return value if prior.kind == NORMAL else math.log(value - prior.offset)
 
 
 @inlined
-def log_density(row: Array, u: float, value: float) -> float:
-    """The density of the unconstrained u, where value = constrain(row, u)."""
-    kind, first, second, value = row[0], row[1], row[2], value - row[3]
+def log_density(prior: Row, u: float, value: float) -> float:
+    """The density of the unconstrained u, where value = constrain(prior, u)."""
+    kind, first, second, value = prior.kind, prior.first, prior.second, value - prior.offset
     if kind == UNIFORM:
         return -abs(u) - 2.0 * math.log1p(math.exp(-abs(u)))
     if kind == BENT_HALF_NORMAL:
-        return row[4] + _bent_stretch(row, u) - 0.5 * (value / second) ** 2
+        return prior.log_constant + _bent_stretch(prior, u) - 0.5 * (value / second) ** 2
     if kind == POSITIVE_NORMAL:
-        return row[4] + u - 0.5 * ((value - first) / second) ** 2
+        return prior.log_constant + u - 0.5 * ((value - first) / second) ** 2
     if kind <= LOGNORMAL:
-        return row[4] - 0.5 * ((u - first) / second) ** 2
+        return prior.log_constant - 0.5 * ((u - first) / second) ** 2
     if kind == INVERSE_GAMMA:
-        return row[4] - first * u - second / value
-    return row[4] - 2.0 * first * u - second / (value * value)
+        return prior.log_constant - first * u - second / value
+    return prior.log_constant - 2.0 * first * u - second / (value * value)
 
 
 @inlined
-def log_stretch(row: Array, u: float, value: float) -> float:
+def log_stretch(prior: Row, u: float, value: float) -> float:
     """log d value / d u."""
-    if row[0] == UNIFORM:
-        return log_density(row, u, value) + math.log(row[2] - row[1])
-    if row[0] == BENT_HALF_NORMAL:
-        return _bent_stretch(row, u)
-    return 0.0 if row[0] == NORMAL else u
+    if prior.kind == UNIFORM:
+        return log_density(prior, u, value) + math.log(prior.second - prior.first)
+    if prior.kind == BENT_HALF_NORMAL:
+        return _bent_stretch(prior, u)
+    return 0.0 if prior.kind == NORMAL else u
 
 
 @subroutine
-def draw_unconstrained(row: Array, key: int) -> float:
-    kind, first, second = row[0], row[1], row[2]
+def draw_unconstrained(prior: Row, key: int) -> float:
+    kind, first, second = prior.kind, prior.first, prior.second
     if kind == UNIFORM:
         share = uniform(key, 0)
         return math.log(share / (1.0 - share))
     if kind == BENT_HALF_NORMAL:
-        return unconstrain(row, row[3] + second * abs(normal(key, 0)))
+        return unconstrain(prior, prior.offset + second * abs(normal(key, 0)))
     if kind >= INVERSE_GAMMA:
         u = math.log(second) - log_gamma_variate(key, first)
         return u if kind == INVERSE_GAMMA else 0.5 * u

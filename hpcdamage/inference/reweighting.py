@@ -19,10 +19,10 @@ from hpcdamage.numerics.streams import generator
 @dataclass(frozen=True)
 class Integration:
     points: int
-    sampled_points: int
     sd: float  # of what a still finer integral would add to the log-likelihood, over the draws
     shift: float  # from the chains' log evidence to the limit's
     shift_se: float
+    sampled_points: int | None = None
 
 
 def _log_mean(gaps: Array) -> tuple[float, float]:
@@ -38,7 +38,7 @@ class Reweighter:
         self.sampler, self.tolerance, self.most_points = sampler, tolerance, most_points
         self._points = 0
         self._finer = np.zeros((sampler.schedule.chains, 0))
-        self.integration = Integration(0, 0, math.nan, 0.0, 0.0)
+        self.integration = Integration(0, math.nan, 0.0, 0.0)
 
     def _extend(self, draws: Draws) -> None:
         known, (chains, count, dimensions) = self._finer.shape[1], draws.z.shape
@@ -53,7 +53,7 @@ class Reweighter:
     def __call__(self, draws: Draws) -> Draws:
         sampler, (chains, count, dimensions) = self.sampler, draws.z.shape
         context = sampler.context.within(f"error at {count} draws")
-        z, points = draws.z.reshape(-1, dimensions), max(self._points, sampler.points)
+        z, points = draws.z.reshape(-1, dimensions), max(self._points, sampler.state.points)
         while True:
             remaining = integration_gaps(context, sampler.target, z, points, THOROUGH)
             if remaining.std() <= self.tolerance or points >= self.most_points:
@@ -62,17 +62,17 @@ class Reweighter:
         if points != self._points:
             self._points, self._finer = points, self._finer[:, :0]
         finer = draws.log_likelihood
-        if points > sampler.points:
+        if points > sampler.state.points:
             self._extend(draws)
             finer = self._finer
         gaps = np.maximum(finer - draws.log_likelihood, -700.0)
         (shift, se), (last_shift, last_se) = _log_mean(gaps), _log_mean(remaining[None])
         self.integration = Integration(
             points,
-            sampler.points,
             float(remaining.std()),
             shift + last_shift,
             math.hypot(se, last_se),
+            sampler.state.points,
         )
         # Copies stay side by side, so the draws' autocorrelation shows what the weights cost.
         random = generator(sampler.key, "reweighting")

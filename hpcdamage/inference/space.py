@@ -15,7 +15,7 @@ import numpy as np
 
 from hpcdamage.errors import InputError
 from hpcdamage.inference import priors
-from hpcdamage.inference.priors import FIXED, Prior
+from hpcdamage.inference.priors import FIXED, Prior, read_row
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, kernel, subroutine
 from hpcdamage.numerics.routines import Routine, call_embedded, pointer_to
@@ -104,19 +104,19 @@ def _in_order(space: Tables, theta: Array) -> bool:
 def to_parameters(space: Tables, z: Array, theta: Array) -> float:
     """Writes theta, and returns the log prior density of z."""
     for index in range(len(theta)):
-        theta[index] = space.priors[index, 1]
+        theta[index] = read_row(space.priors, index).first
     total = 0.0
     for axis in range(len(z)):
         index = space.free[axis]
         theta[index] = z[axis]
         if not space.straightened[axis]:
-            theta[index] = priors.constrain(space.priors[index], z[axis])
-            total += priors.log_density(space.priors[index], z[axis], theta[index])
+            theta[index] = priors.constrain(read_row(space.priors, index), z[axis])
+            total += priors.log_density(read_row(space.priors, index), z[axis], theta[index])
     if len(space.straightener):
         total += call_embedded(space.straightener, pointer_to(theta), pointer_to(space.flags), 0)
         for axis in range(len(z)):
             if space.straightened[axis]:
-                row, value = space.priors[space.free[axis]], theta[space.free[axis]]
+                row, value = read_row(space.priors, space.free[axis]), theta[space.free[axis]]
                 u = priors.unconstrain(row, value)
                 total += priors.log_density(row, u, value) - priors.log_stretch(row, u, value)
     for value in theta:
@@ -128,7 +128,9 @@ def to_parameters(space: Tables, z: Array, theta: Array) -> float:
 def to_coordinates(space: Tables, theta: Array, z: Array) -> None:
     """Writes z, and spoils theta."""
     for axis in range(len(z)):
-        z[axis] = priors.unconstrain(space.priors[space.free[axis]], theta[space.free[axis]])
+        z[axis] = priors.unconstrain(
+            read_row(space.priors, space.free[axis]), theta[space.free[axis]]
+        )
     if len(space.straightener):
         call_embedded(space.straightener, pointer_to(theta), pointer_to(space.flags), 1)
         for axis in range(len(z)):
@@ -141,9 +143,9 @@ def draw_from_prior(space: Tables, key: int, z: Array, theta: Array) -> float:
     """Writes an independent draw, and returns its log density: -inf if it overflows."""
     for attempt in range(1_000_000):
         for index in range(len(theta)):
-            row = space.priors[index]
-            theta[index] = row[1]
-            if row[0] != FIXED:
+            row = read_row(space.priors, index)
+            theta[index] = row.first
+            if row.kind != FIXED:
                 u = priors.draw_unconstrained(row, subkey(subkey(key, attempt), index))
                 theta[index] = priors.constrain(row, u)
         if _in_order(space, theta):
@@ -158,7 +160,7 @@ def log_stretch(space: Tables, z: Array, theta: Array) -> float:
     total = 0.0
     for axis in range(len(z)):
         total += priors.log_stretch(
-            space.priors[space.free[axis]], z[axis], theta[space.free[axis]]
+            read_row(space.priors, space.free[axis]), z[axis], theta[space.free[axis]]
         )
     return total
 

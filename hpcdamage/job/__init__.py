@@ -1,1 +1,1 @@
-"""From a job file to a validated plan, through its tasks in order, to result files."""
+"""Reads a job file, puts its tasks in order, and stores what they find."""

@@ -1,25 +1,41 @@
-"""Reads a job file, applies overrides, and finds the files that it names."""
+"""Reads a job file, applies overrides, and runs its plugins."""
 
-import hashlib
 import importlib.util
 import re
 import sys
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import cloudpickle
+from pydantic import Field, create_model
 
 from hpcdamage import limits
-from hpcdamage.errors import InputError, located
-from hpcdamage.job import schema
-from hpcdamage.numerics.units import Units
-from hpcdamage.tables.grid import Source
+from hpcdamage.errors import InputError
+from hpcdamage.keys.reading import Reading
+from hpcdamage.keys.section import Section, Whole
+from hpcdamage.keys.validation import validated
 from hpcdamage.tables.text import decode, read_bytes
+from hpcdamage.tasks import KINDS
+from hpcdamage.trees import Tree
 
 _FILE_KEYS = ("data", "parameters", "history", "file")
+
+
+class Document(Section):
+    title: str | None = None
+    simulated_data: bool = False
+    seed: Annotated[Whole, Field(ge=0)] = 1
+    plugins: list[str] = []
+    units: dict[str, Any] = {}
+    experiment: dict[str, Any] = {}
+
+
+def validated_document(values: Tree) -> Document:
+    """With a table of tasks, by name, for each kind."""
+    kinds: Any = dict.fromkeys(KINDS, (dict[str, Tree], {}))
+    return validated(create_model("Document", __base__=Document, **kinds), values)
 
 
 def read_toml(path: Path, notes: list[str]) -> tuple[dict[str, Any], str]:
@@ -66,49 +82,19 @@ def apply_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> N
         place[key] = value
 
 
-@dataclass
-class Reading:
-    """What turning one job into a plan needs, and what it learns on the way."""
-
-    folder: Path
-    units: Units = field(default_factory=Units)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    hashes: dict[str, str] = field(default_factory=dict)
-
-    def path(self, name: Any) -> Path:
-        if not isinstance(name, str | Path):
-            raise InputError(f"should be the name of a file, not {name!r}")
-        path = self.folder / str(name).replace("\\", "/")
-        path = Path(name).expanduser() if str(name).startswith("~/") else path
-        with located(path):
-            content = read_bytes(path, limits.FILE_BYTES)
-        self.hashes[str(name)] = hashlib.sha256(content).hexdigest()
-        return path
-
-    def source(self, name: Any, options: schema.FileOptions) -> Source:
-        return Source(self.path(name), options.sheet, options.encoding, options.decimal)
-
-    def positive(self, key: str, value: Any, kind: str) -> float:
-        with located(key):
-            number = self.units.quantity(value, kind)
-            if not 1e-30 < number < 1e30:
-                raise InputError(f"must be positive and of a sensible size, not {value}")
-        return number
-
-    def load_plugin(self, name: str) -> str:
-        """Runs a user's module, and returns its digest. Other ranks get its classes by value."""
-        path = self.path(name)
-        module_name = f"hpcdamage_plugin_{self.hashes[name][:12]}"
-        specification = importlib.util.spec_from_file_location(module_name, path)
-        if not specification or not specification.loader:
-            raise InputError(f"the plugin {path} should be a Python file")
-        module = sys.modules[module_name] = importlib.util.module_from_spec(specification)
-        try:
-            specification.loader.exec_module(module)
-        except Exception as error:
-            raise InputError(
-                f"the plugin {path} failed with {type(error).__name__}: {error}"
-            ) from error
-        cloudpickle.register_pickle_by_value(module)
-        return self.hashes[name]
+def load_plugin(name: str, reading: Reading) -> str:
+    """Runs a user's module, and returns its digest. Other ranks get its classes by value."""
+    path = reading.path(name)
+    module_name = f"hpcdamage_plugin_{reading.hashes[name][:12]}"
+    specification = importlib.util.spec_from_file_location(module_name, path)
+    if not specification or not specification.loader:
+        raise InputError(f"the plugin {path} should be a Python file")
+    module = sys.modules[module_name] = importlib.util.module_from_spec(specification)
+    try:
+        specification.loader.exec_module(module)
+    except Exception as error:
+        raise InputError(
+            f"the plugin {path} failed with {type(error).__name__}: {error}"
+        ) from error
+    cloudpickle.register_pickle_by_value(module)
+    return reading.hashes[name]

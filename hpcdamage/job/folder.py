@@ -1,26 +1,18 @@
 """The layout of an output folder."""
 
-import re
 import shutil
 import time
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import quote
 
-from hpcdamage.errors import InputError, RunError
+from hpcdamage.errors import RunError
+from hpcdamage.tasks import KINDS
+from hpcdamage.tasks.task import file_stem
 
-_OURS = (
-    *("tasks", "checkpoints", "figures", "tables", "summary.json", "status.json", "report.html"),
-    *("fit-*.nc", "simulate-*.csv"),
-)
-
-
-def file_stem(kind: str, name: str) -> str:
-    """Safe as a file name on any system, and different for different names."""
-    safe = re.sub(r"[^\w .,+=()-]", lambda match: quote(match[0], safe=""), name)
-    if not name or len(safe.encode()) > 150:
-        raise InputError("a task needs a name, of at most 50 characters")
-    return f"{kind}-{safe}"
+_OURS = "tasks", "checkpoints", "figures", "tables", "summary.json", "status.json", "report.html"
+_OUTPUT_FOLDERS = ("tables/", ".csv"), ("figures/", ".svg")
+_LOOSE_OUTPUTS = "fit-*.nc", "simulate-*.csv"
 
 
 def default_output(job: Path) -> Path:
@@ -48,23 +40,38 @@ class Folder:
         return self.root / "report.html"
 
     def record(self, label: str) -> Path:
-        return self.root / "tasks" / f"{file_stem(*label.split('.', 1))}.h5"
+        return self.root / "tasks" / f"{file_stem(label)}.h5"
 
     def checkpoint(self, label: str) -> Path:
-        return self.root / "checkpoints" / f"{file_stem(*label.split('.', 1))}.d"
+        return self.root / "checkpoints" / f"{file_stem(label)}.d"
 
     def set_aside(self, copy: bool = False) -> Path | None:
         """Moves or copies what earlier runs wrote, and nothing else, into a folder of its own."""
-        ours = [path for pattern in _OURS for path in self.root.glob(pattern)]
+        return self._keep_earlier(self._matching(*_OURS, *_LOOSE_OUTPUTS), copy)
+
+    def set_stale_aside(self, current: Collection[Path]) -> Path | None:
+        """Moves the outputs that this job no longer makes, so that none passes for its own."""
+        patterns = [f"{own}{kind}-*{end}" for kind in KINDS for own, end in _OUTPUT_FOLDERS]
+        kept, found = (
+            {path.resolve() for path in current},
+            self._matching(*patterns, *_LOOSE_OUTPUTS),
+        )
+        return self._keep_earlier([path for path in found if path.resolve() not in kept], False)
+
+    def _matching(self, *patterns: str) -> list[Path]:
+        return [path for pattern in patterns for path in self.root.glob(pattern)]
+
+    def _keep_earlier(self, ours: list[Path], copy: bool) -> Path | None:
         if not ours:
             return None
         earlier = self.root / "earlier"
         place = earlier / f"{len(list(earlier.glob('*'))) + 1:03}-{time.strftime('%Y%m%d-%H%M%S')}"
         try:
-            place.mkdir(parents=True)
             for path in ours:
+                target = place / path.relative_to(self.root)
+                target.parent.mkdir(parents=True, exist_ok=True)
                 keep = (shutil.copytree if path.is_dir() else shutil.copy2) if copy else Path.rename
-                keep(path, place / path.name)
+                keep(path, target)
         except OSError as error:
             raise RunError(
                 f"cannot move earlier results to {place}: {error.strerror or error}"

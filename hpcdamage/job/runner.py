@@ -1,210 +1,137 @@
 """Runs a job's tasks in order, reusing finished ones and resuming unfinished ones."""
 
 import importlib.metadata
+import json
 import math
 import platform
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 from hpcdamage.cluster import archive, lock, stops
 from hpcdamage.cluster.checkpoint import Checkpoint
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.crew import Crew
-from hpcdamage.errors import InputError, RunError, Stopped
-from hpcdamage.inference.tempering.setup import Schedule
-from hpcdamage.job.cost import forecast
-from hpcdamage.job.dispatch import run_task
+from hpcdamage.errors import InputError, RunError, Stopped, located
 from hpcdamage.job.folder import Folder
-from hpcdamage.job.identity import Identity, differences
-from hpcdamage.job.outputs import write_outputs
+from hpcdamage.job.plan import Job
 from hpcdamage.job.results import Results
-from hpcdamage.job.revisions import REVISION, is_outdated
+from hpcdamage.job.reuse import Survey
 from hpcdamage.job.status import StatusFile
-from hpcdamage.job.task import Job, Task
+from hpcdamage.job.stored import Finished, Manifest, RunFacts, Timing
+from hpcdamage.tasks import KINDS
+from hpcdamage.tasks.task import Inputs, Task
+from hpcdamage.trees import from_tree, to_tree
 from hpcdamage.version import __version__
-
-# A finished fit carries on when these change, since they only say how far it goes.
-_EXTENT = ("draws", "target_ess", "target_rhat", "max_draws", "most_work", "kernel_density")
 
 
 @dataclass(frozen=True)
 class Options:
     fresh: bool = False
     checkpoint_every: float = 60.0
-    # Called with the finished results, while the folder is still locked.
-    finish: Callable[[Results], object] = lambda results: None
+    # Called with the finished results, while the folder is still locked. Names what it writes.
+    finish: Callable[[Results], list[str]] = lambda results: []
 
 
-def _refuse_changes(task: Task, old: Identity, folder: Folder) -> None:
-    changes = {}
-    for key, (before, after) in differences(old, task.identity).items():
-        name = key.rpartition(".")[2]
-        if name == "draws":
-            before, after = (
-                str(Schedule.draws) if text == "unset" else text for text in (before, after)
-            )
-        if name not in (*_EXTENT, REVISION) or (name == "draws" and int(after) < int(before)):
-            shown = (
-                key.replace("schedule.", "")
-                .replace("regression.", "")
-                .replace("model.type", "model")
-            )
-            changes[shown] = "its data differ" if name == "rows" else f"was {before}, now {after}"
-    if changes:
-        listed = "; ".join(f"{key}: {change}" for key, change in list(changes.items())[:6])
-        raise InputError(
-            f"{task.label} has changed since it was run in {folder.root} ({listed}). Undo the "
-            "change, choose another folder with -o, or use --fresh, which moves the old "
-            "results aside."
-        )
+def _compute(context: Context, task: Task[Any, Any], done: dict[str, Finished]) -> Finished:
+    kind, checkpoint, began = KINDS[task.kind], context.checkpoint, time.monotonic()
+    if checkpoint.identity != task.identity and not kind.extends(task.plan):
+        checkpoint.discard()
+    checkpoint.identity = task.identity
+    inputs = Inputs(task, lambda label: done[label].result)
+    try:
+        stops.check()
+        with located(task.label):
+            result = kind.run(context, task.plan, inputs, task.key)
+    except Stopped:
+        checkpoint.save()
+        raise
+    if kind.extends(task.plan):
+        checkpoint.save()
+    return Finished(
+        task.identity,
+        from_tree(kind.result, to_tree(result)),  # just as a later run will load it
+        Timing(time.monotonic() - began, checkpoint.seconds_saving, context.crew.size),
+        simulated=kind.simulates or any(done[need.label].simulated for need in task.needs),
+        caveats=[
+            t for need in task.needs for t in KINDS[need.kind].caveats(need.name, inputs[need])
+        ],
+    )
 
 
-class _Found(NamedTuple):
-    result: dict[str, Any] | None  # if it is still current
-    checkpoint: Checkpoint
-    outdated: bool = False
+def _about_this_run(crew: Crew, began: float) -> RunFacts:
+    libraries = {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba")}
+    versions = {"hpcdamage": __version__, "python": platform.python_version(), **libraries}
+    now = time.strftime("%Y-%m-%dT%H:%M:%S%z")
+    return RunFacts(versions, crew.size, now, time.monotonic() - began)
 
 
-def _stored(task: Task, folder: Folder, interval: float, watcher: StatusFile) -> _Found:
-    """What the folder has of this task. Writes nothing."""
-    checkpoint, stored = Checkpoint(folder.checkpoint(task.label), interval), None
-    if folder.record(task.label).exists():
-        try:
-            stored = archive.load(folder.record(task.label))
-        except archive.Damaged as fault:
-            watcher.say(f"{fault}; it will be computed again")
-    if stored and stored["identity"] == task.identity:
-        return _Found(stored, checkpoint)
-    checkpoint.restore(watcher.say)
-    earlier = [old for old in (stored and stored["identity"], checkpoint.identity) if old]
-    if any(is_outdated(old, task.identity) for old in earlier):
-        return _Found(None, Checkpoint(checkpoint.folder, interval), outdated=True)
-    for old in earlier:
-        if task.kind == "fit" and {old.get("method"), task.plan.method} != {"given"}:
-            _refuse_changes(task, old, folder)
-    return _Found(None, checkpoint)
+def run_in_memory(crew: Crew, job: Job, known: dict[str, Finished]) -> Results:
+    """Nothing is written. `known` holds tasks that need not run again."""
+    began, done = time.monotonic(), dict(known)
+    for label, task in job.tasks.items():
+        if label not in done:
+            done[label] = _compute(Context(crew), task, done)
+    return Results(replace(Manifest.of(job), run=_about_this_run(crew, began)), done)
 
 
 def _retire(labels: list[str], folder: Folder, watcher: StatusFile) -> None:
-    """Keeps a copy of all the results, then clears the tasks whose methods have been corrected."""
+    """Keeps a copy of all the results, then clears the tasks that this release has outdated."""
     watcher.say(
-        f"this release corrects the method of {', '.join(labels)}, which will be done again. "
+        f"this release corrects {', '.join(labels)}, which will be done again. "
         f"The earlier results are kept in {folder.set_aside(copy=True)}"
     )
-    for label in labels:
+    for label in reversed(labels):  # so that none outlasts what it needs
         Checkpoint(folder.checkpoint(label)).discard()
         folder.record(label).unlink(missing_ok=True)
 
 
-def _compute(context: Context, job: Job, task: Task, records: dict[str, Any]) -> dict[str, Any]:
-    checkpoint, began = context.checkpoint, time.monotonic()
-    extensible = task.kind == "fit" and bool(task.plan.priors)
-    if checkpoint.identity != task.identity and not extensible:
-        checkpoint.discard()
-    checkpoint.identity = task.identity
-    try:
-        stops.check()
-        record = run_task(context, job, task, records)
-    except Stopped:
-        checkpoint.save()
-        raise
-    if extensible:
-        checkpoint.save()
-    timing = {"seconds": time.monotonic() - began, "checkpoint_seconds": checkpoint.seconds_saving}
-    return {
-        "identity": task.identity,
-        "record": record,
-        "run": timing | {"ranks": context.crew.size},
-    }
-
-
-def manifest_of(job: Job) -> dict[str, Any]:
-    """What the results need to know about the job, apart from its tasks' records."""
-    return {
-        "format_version": archive.FORMAT_VERSION,
-        "title": job.title,
-        "seed": job.seed,
-        "simulated_data": job.simulated_data,
-        "units": asdict(job.reading.units),
-        "standard_rate": job.experiment.standard_rate,
-        "groups": {
-            group.name: {**asdict(group.profile), "counts": group.counts.tolist()}
-            for group in job.experiment.groups
-        },
-        "tasks": list(job.tasks),
-        "identities": {label: task.identity for label, task in job.tasks.items()},
-        "notes": job.reading.notes,
-        "warnings": job.reading.warnings,
-        "text": job.text,
-        "overrides": list(job.overrides),
-        "inputs": job.reading.hashes,
-    }
-
-
-def _about_this_run(crew: Crew, began: float) -> dict[str, Any]:
-    libraries = {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba")}
-    return {
-        "versions": {"hpcdamage": __version__, "python": platform.python_version(), **libraries},
-        "ranks": crew.size,
-        "finished": time.strftime("%Y-%m-%dT%H:%M:%S%z"),
-        "seconds": time.monotonic() - began,
-    }
-
-
-def run_in_memory(crew: Crew, job: Job, known: dict[str, Any]) -> Results:
-    """Nothing is written. `known` holds stored tasks that need not run again."""
-    began, stored = time.monotonic(), dict(known)
-    for label, task in job.tasks.items():
-        if label not in stored:
-            records = {name: own["record"] for name, own in stored.items()}
-            stored[label] = _compute(Context(crew), job, task, records)
-    return Results(manifest_of(job) | {"run": _about_this_run(crew, began)}, stored)
-
-
-def _is_written(folder: Folder, manifest: dict[str, Any]) -> bool:
-    with suppress(archive.Damaged):
-        old = archive.load(folder.manifest)
-        of_one_run = {"run": None, "files": None}
-        if old.get("run") and old | of_one_run == manifest | of_one_run:
-            return all((folder.root / name).exists() for name in old["files"])
-    return False
+def _write_outputs(results: Results, folder: Folder) -> Iterator[str]:
+    for name, kind in KINDS.items():
+        for view in results.views(name):
+            for path, content in kind.files(view).items():
+                archive.write_atomically(folder.root / path, content)
+                yield path
+    summary = json.dumps(results.summary, indent=1, allow_nan=False)
+    archive.write_atomically(folder.summary, summary.encode() + b"\n")
+    yield folder.summary.name
 
 
 def _run_tasks(
     crew: Crew, job: Job, folder: Folder, options: Options, watcher: StatusFile
 ) -> Results:
-    began, manifest = time.monotonic(), manifest_of(job)
-    found = {
-        k: _stored(task, folder, options.checkpoint_every, watcher) for k, task in job.tasks.items()
-    }
-    stored = {label: own.result for label, own in found.items() if own.result}
-    if _is_written(folder, manifest) and len(stored) == len(found):
+    began, survey = time.monotonic(), Survey(job, folder, options.checkpoint_every, watcher.say)
+    found, before, manifest = survey.found, survey.manifest, Manifest.of(job)
+    done = {label: own.finished for label, own in found.items() if own.finished}
+    # A task that an earlier format stored keeps the identity that it was given then.
+    manifest.identities.update({label: own.identity for label, own in done.items()})
+    is_written = before and before.files and all((folder.root / f).exists() for f in before.files)
+    if before and before == manifest and is_written and len(done) == len(found):
         watcher.say("every task is already done")
-        return Results(archive.load(folder.manifest), stored, folder.root)
+        return Results(before, done, folder.root)
     if outdated := [label for label, own in found.items() if own.outdated]:
         _retire(outdated, folder, watcher)
     archive.save(folder.manifest, manifest)
-    forecasts = {label: forecast(job, task).on(crew.size) for label, task in job.tasks.items()}
-    watcher.begin(forecasts, list(stored), crew.size)
+    forecasts = {label: own.on(crew.size) for label, own in job.forecasts().items()}
+    watcher.begin(forecasts, list(done), crew.size)
     for label, task in job.tasks.items():
         checkpoint = found.pop(label).checkpoint
-        if label not in stored:
-            watcher.start(label, resumed=bool(checkpoint.state))
-            records = {name: own["record"] for name, own in stored.items()}
-            stored[label] = _compute(Context(crew, checkpoint, watcher), job, task, records)
-            archive.save(folder.record(label), stored[label])
-            if not (task.kind == "fit" and task.plan.priors):
+        if label not in done:
+            watcher.start(label, resumed=bool(checkpoint.state or checkpoint.logs))
+            done[label] = _compute(Context(crew, checkpoint, watcher), task, done)
+            archive.save(folder.record(label), done[label])
+            if not KINDS[task.kind].extends(task.plan):
                 checkpoint.discard()
             watcher.finish(label)
     watcher.start("report", resumed=False)
-    manifest["run"] = _about_this_run(crew, began)
-    results = Results(manifest, {label: stored[label] for label in job.tasks}, folder.root)
-    files = write_outputs(results, folder)
-    options.finish(results)
-    archive.save(folder.manifest, manifest | {"files": [*files, folder.report.name]})
+    manifest = replace(manifest, run=_about_this_run(crew, began))
+    results = Results(manifest, {label: done[label] for label in job.tasks}, folder.root)
+    files = [*_write_outputs(results, folder), *options.finish(results)]
+    if place := folder.set_stale_aside([*(folder.root / f for f in files), *job.reading.paths]):
+        watcher.say(f"outputs that this job no longer makes are now in {place}")
+    archive.save(folder.manifest, replace(manifest, files=files))
     watcher.finish("report")
     return results
 

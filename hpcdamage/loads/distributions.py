@@ -5,7 +5,7 @@ One score a value lets importance sampling tilt any of them in the same way.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,9 @@ SCORES = np.linspace(-_REACH, _REACH, _CELLS + 1)
 @dataclass(frozen=True)
 class Distribution:
     values: Array  # at SCORES
+    # As it was named, if it was.
+    family: str = field(default="", compare=False)
+    settings: dict[str, float] = field(default_factory=dict, compare=False)
 
     @classmethod
     def named(cls, family: str, settings: dict[str, float]) -> "Distribution":
@@ -28,6 +31,8 @@ class Distribution:
         if family not in _FAMILIES:
             raise unknown("distribution", family, _FAMILIES)
         names, quantiles = _FAMILIES[family]
+        if family == "gamma" and "mean" in parameters and len(parameters) == 2:
+            parameters = _gamma_settings(parameters)
         if "sd" in names and "cov" in parameters and "mean" in parameters:
             parameters["sd"] = parameters.pop("cov") * parameters["mean"]
         if set(parameters) != set(names):
@@ -36,7 +41,21 @@ class Distribution:
             values = quantiles(*(np.float64(parameters[name]) for name in names))
         if min(parameters.values()) < 0 or not np.all(np.diff(values) >= 0):
             raise InputError(f"{parameters} is not a valid {family} distribution")
-        return cls(values)
+        return cls(values, family, parameters)
+
+    def amended(self, changes: dict[str, float]) -> "Distribution":
+        """Of the same family. A new mean keeps a gamma's shape, and a normal's sd."""
+        kept = self.settings
+        if self.family == "gamma" and changes.keys() & {"mean", "sd", "cov"}:
+            kept = {"mean": kept["shape"] * kept["scale"], "shape": kept["shape"]}
+            kept = {"mean": kept["mean"]} if changes.keys() - {"mean"} else kept
+        elif "cov" in changes:
+            kept = {key: value for key, value in kept.items() if key != "sd"}
+        return Distribution.named(self.family, kept | changes)
+
+    def __str__(self) -> str:
+        listed = " and ".join(f"{key} {value:.4g}" for key, value in self.settings.items())
+        return f"{self.family}, with {listed}"
 
     def at(self, score: Array) -> Array:
         position = (np.clip(score, -_REACH, _REACH - 1e-9) + _REACH) * (_CELLS / 2 / _REACH)
@@ -62,6 +81,16 @@ class Distribution:
         below, above = (ndtr(sign * gaps) @ weights / weights.sum() for sign in (1, -1))
         scores = np.where(below < 0.5, ndtri(below), -ndtri(above))
         return Distribution(mean * np.exp(np.interp(SCORES, scores, grid) - sigma**2 / 2))
+
+
+def _gamma_settings(given: dict[str, float]) -> dict[str, float]:
+    """From a mean and one other setting."""
+    mean, (other,) = given["mean"], given.keys() - {"mean"}
+    if not (mean > 0 and given[other] > 0 and other in ("shape", "scale", "sd", "cov")):
+        return given
+    value = given[other]
+    shape = {"shape": value, "scale": mean / value, "sd": (mean / value) ** 2, "cov": value**-2}
+    return {"shape": shape[other], "scale": mean / shape[other]}
 
 
 def _lognormal(mean: Any, sd: Any) -> Array:

@@ -6,6 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcdamage.numerics import Array
+from hpcdamage.numerics.units import Units
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The corners of a load, to draw or list."""
+
+    time: Array
+    stress: Array
+
+    def in_units(self, units: Units) -> "Outline":
+        return Outline(units.outward(self.time, "time"), units.outward(self.stress, "stress"))
 
 
 @dataclass(frozen=True)
@@ -106,15 +118,15 @@ class History:
             np.insert(duration, top, 1e-9 * duration[top]), np.insert(stress, top, self.peak)
         )
 
-    def outline(self, most: int = 2000) -> tuple[Array, Array]:
-        """Times and stresses to draw. A long record keeps the extremes of each stretch."""
+    def outline(self, most: int = 2000) -> Outline:
+        """A long record keeps the extremes of each stretch."""
         time = np.stack([self.starts, self.starts + self.duration], axis=1).ravel()
         stress = np.stack([self.stress, self.stress + self.slope * self.duration], axis=1).ravel()
         kept = np.flatnonzero(np.repeat(self.duration > 0, 2))
         if len(kept) > 2 * most:
             runs = np.array_split(kept, most)
             kept = np.unique([run[[stress[run].argmin(), stress[run].argmax()]] for run in runs])
-        return time[kept], stress[kept]
+        return Outline(time[kept], stress[kept])
 
     def lives(self, chosen: Array | int) -> "History":
         """Some specimens' own histories. A shared history is everyone's."""

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from hpcdamage.errors import InputError, unknown
 from hpcdamage.loads.distributions import SCORES, Distribution
@@ -29,32 +29,34 @@ def _exponential(hours: float) -> Distribution:
     return Distribution.named("exponential", {"mean": hours})
 
 
+_SUSTAINED_SIZE = Distribution.named("gamma", {"shape": 3.122, "scale": 0.0481})
+_PULSE_SIZE = Distribution.named("gamma", {"shape": 0.826, "scale": 0.1023})
+_OCCUPANCY, _PULSE, _GAP = map(_exponential, (10 * HOURS_PER_YEAR, _TWO_WEEKS, HOURS_PER_YEAR))
+_STORM = _exponential(0.01918 * HOURS_PER_YEAR)
+DEAD_LOAD = Distribution.named("normal", {"mean": 1.05, "sd": 0.1})
+
+
 def sustained(
-    size: Distribution | None = None, duration: Distribution | None = None
+    size: Distribution = _SUSTAINED_SIZE, duration: Distribution = _OCCUPANCY
 ) -> list[LoadProcess]:
-    size = size or Distribution.named("gamma", {"shape": 3.122, "scale": 0.0481})
-    return [Sustained(size, duration or _exponential(10 * HOURS_PER_YEAR))]
+    return [Sustained(size, duration)]
 
 
 def pulse(
-    size: Distribution | None = None,
-    duration: Distribution | None = None,
-    gap: Distribution | None = None,
+    size: Distribution = _PULSE_SIZE, duration: Distribution = _PULSE, gap: Distribution = _GAP
 ) -> list[LoadProcess]:
-    size = size or Distribution.named("gamma", {"shape": 0.826, "scale": 0.1023})
-    return [Pulses(size, duration or _exponential(_TWO_WEEKS), gap or _exponential(HOURS_PER_YEAR))]
+    return [Pulses(size, duration, gap)]
 
 
 def residential(
-    sustained_size: Distribution | None = None,
-    sustained_duration: Distribution | None = None,
-    pulse_size: Distribution | None = None,
-    pulse_duration: Distribution | None = None,
-    pulse_gap: Distribution | None = None,
+    sustained_size: Distribution = _SUSTAINED_SIZE,
+    sustained_duration: Distribution = _OCCUPANCY,
+    pulse_size: Distribution = _PULSE_SIZE,
+    pulse_duration: Distribution = _PULSE,
+    pulse_gap: Distribution = _GAP,
 ) -> list[LoadProcess]:
-    return sustained(sustained_size, sustained_duration) + pulse(
-        pulse_size, pulse_duration, pulse_gap
-    )
+    steady = sustained(sustained_size, sustained_duration)
+    return steady + pulse(pulse_size, pulse_duration, pulse_gap)
 
 
 def snow(
@@ -83,21 +85,30 @@ def snow(
     return [Seasonal(size, chance, _WINTER_SEGMENTS, _TWO_WEEKS)]
 
 
+def wind_pressure(speed_cov: float, pressure_mean: float, pressure_cov: float) -> Distribution:
+    """A storm's squared Gumbel speed, times a lognormal factor."""
+    mean = (1 + 3.050 * speed_cov) / (1 + 2.592 * speed_cov)
+    speed = Distribution.named("gumbel", {"mean": mean, "cov": speed_cov})
+    squared = Distribution(np.maximum(speed.values, 0.0) ** 2)
+    return squared.times_lognormal(pressure_mean, pressure_cov)
+
+
+def fifty_year_value(yearly: Distribution) -> float:
+    return float(yearly.at(ndtri(np.array(1 - 1 / 50))))
+
+
 def wind(
     speed_cov: float = 0.150,
     pressure_mean: float = 0.68,
     pressure_cov: float = 0.22,
-    duration: Distribution | None = None,
-    gap: Distribution | None = None,
+    duration: Distribution = _STORM,
+    gap: Distribution = _GAP,
 ) -> list[LoadProcess]:
-    """The defaults are for Halifax. A storm's load is its squared Gumbel speed."""
+    """The defaults are for Halifax. The design load is the pressure of one storm in fifty."""
     if not (speed_cov > 0 and pressure_mean > 0 and pressure_cov >= 0):
         raise InputError("wind needs a positive speed_cov and pressure_mean")
-    mean = (1 + 3.050 * speed_cov) / (1 + 2.592 * speed_cov)
-    speed = Distribution.named("gumbel", {"mean": mean, "cov": speed_cov})
-    squared = Distribution(np.maximum(speed.values, 0.0) ** 2 / 1.59127)
-    size = squared.times_lognormal(pressure_mean, pressure_cov)
-    return pulse(size, duration or _exponential(0.01918 * HOURS_PER_YEAR), gap)
+    pressure = wind_pressure(speed_cov, 1.0, pressure_cov)  # whose mean would only cancel
+    return pulse(pressure.scaled(1 / fifty_year_value(pressure)), duration, gap)
 
 
 def dead() -> list[LoadProcess]:

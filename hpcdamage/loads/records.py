@@ -7,7 +7,7 @@ from hpcdamage.loads.history import History
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.units import Units
 from hpcdamage.tables.columns import Vocabulary
-from hpcdamage.tables.grid import Source, read_table
+from hpcdamage.tables.grid import Source, Table, read_table
 from hpcdamage.tables.numbers import numbers, settle_decimal
 
 _NAMES = {
@@ -37,7 +37,7 @@ def history_from(
 
 def read_history(
     source: Source, columns: dict[str, str | int], stepwise: bool, units: Units
-) -> tuple[History, list[str]]:
+) -> tuple[History, Table]:
     vocabulary = Vocabulary(_NAMES, columns)
     table = read_table(source, vocabulary.recognise, wide=True)
     roles = vocabulary.assign(table)
@@ -51,4 +51,4 @@ def read_history(
     history = history_from(time, stress, stepwise, table.lines)
     if time[0]:
         table.notes.append(f"times count from its first point, at {units.show(time[0], 'time')}")
-    return history, table.notes
+    return history, table

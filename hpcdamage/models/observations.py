@@ -14,8 +14,8 @@ from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, subroutine
 from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part, table
 
-# Parts 0 to 4 of a likelihood's data; the model's own parts follow.
-FIRST_MODEL_PART = 5
+# The parts of a likelihood's data. The model's own follow.
+_PROFILES, _TIMES, _IS_EDGE, _LINKS, _VALUES, FIRST_MODEL_PART = range(6)
 _PROFILE_FIELDS = 7
 
 
@@ -63,27 +63,35 @@ class Observations:
 
 @inlined
 def profile_count(data: Pointer) -> int:
-    return len(part(data, 0)) // _PROFILE_FIELDS
+    return len(part(data, _PROFILES)) // _PROFILE_FIELDS
 
 
 @inlined
 def profile_at(data: Pointer, index: int) -> tuple[float, float, float, int, int, int, int]:
     """Rate, hold and duration; then where the ramp, hold and reload points start, and the end."""
-    row = part(data, 0)[_PROFILE_FIELDS * index :]
-    return row[0], row[1], row[2], int(row[3]), int(row[4]), int(row[5]), int(row[6])
+    rate, hold, duration, ramp, held, reload, end = table(data, _PROFILES, profile_count(data))[
+        index
+    ]
+    return rate, hold, duration, int(ramp), int(held), int(reload), int(end)
 
 
 @inlined
 def point_arrays(data: Pointer) -> tuple[Array, Array, Array, Array, Array]:
     """Times and edge flags to read; log density, F and 1 - F to write."""
-    values, size = table(data, 4, 3), len(part(data, 1))
-    return part(data, 1), part(data, 2), values[0, :size], values[1, :size], values[2, :size]
+    values, size = table(data, _VALUES, 3), len(part(data, _TIMES))
+    return (
+        part(data, _TIMES),
+        part(data, _IS_EDGE),
+        values[0, :size],
+        values[1, :size],
+        values[2, :size],
+    )
 
 
 @subroutine
 def combine(data: Pointer, out: Pointer) -> float:
     """The log-likelihood. `out` receives each row's log-probability for one specimen."""
-    links, values = table(data, 3, 3), table(data, 4, 3)
+    links, values = table(data, _LINKS, 3), table(data, _VALUES, 3)
     total = 0.0
     for row in range(links.shape[1]):
         lower, upper = int(links[0, row]), int(links[1, row])
@@ -101,7 +109,7 @@ def combine(data: Pointer, out: Pointer) -> float:
 @inlined
 def rule_out(data: Pointer, out: Pointer) -> float:
     """Gives every row no chance, so that none keeps the value of an earlier call."""
-    for row in range(table(data, 3, 3).shape[1]):
+    for row in range(table(data, _LINKS, 3).shape[1]):
         out[row] = -math.inf
     return -math.inf
 

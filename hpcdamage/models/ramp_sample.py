@@ -31,6 +31,7 @@ from hpcdamage.numerics.routines import (
     table,
 )
 
+_ROWS, _BASIS, _TIMES, _FIRST_SIMULATOR = range(4)
 _BLOCK = 32 * WIDTH  # pieces that stay in the fastest cache while all rows count them
 
 
@@ -66,23 +67,23 @@ def _hits(log_times: Array, first: int, basis: Array, earliest: float, latest: f
 
 @CompiledRoutine
 def _log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
-    """data: log earliest, log latest and count by row; basis; room for times; simulators."""
-    rows = table(data, 0, 3)
-    basis = table(data, 1, rows.shape[1])
-    log_times = table(data, 2, basis.shape[1])
+    rows = table(data, _ROWS, 3)
+    log_earliest, log_latest, counts = rows[0], rows[1], rows[2]
+    basis = table(data, _BASIS, rows.shape[1])
+    log_times = table(data, _TIMES, basis.shape[1])
     for node in range(basis.shape[1]):
         times = log_times[node]
-        call_embedded(part(data, 3 + node), x, pointer_to(times), key)
+        call_embedded(part(data, _FIRST_SIMULATOR + node), x, pointer_to(times), key)
         for start in range(0, len(times), WIDTH):
             store(times, start, minimum(log(load(times, start)), 700.0))
     for first in range(0, log_times.shape[1], _BLOCK):
         for row in range(rows.shape[1]):
-            hits = _hits(log_times, first, basis[row], rows[0, row], rows[1, row])
+            hits = _hits(log_times, first, basis[row], log_earliest[row], log_latest[row])
             out[row] = out[row] + hits if first else hits
     total = 0.0
     for row in range(rows.shape[1]):
         out[row] = math.log(out[row] / log_times.shape[1])
-        total += rows[2, row] * out[row]
+        total += counts[row] * out[row]
     return total
 
 

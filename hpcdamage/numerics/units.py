@@ -3,15 +3,17 @@
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hpcdamage.errors import InputError
 from hpcdamage.numerics import Array
 
+T = TypeVar("T")
 # Pint's year has 8,766 hours, and its lb is a mass. Nobody tests wood in millipascals.
 _SPELLINGS = {
     spelling: unit
@@ -134,6 +136,21 @@ class Units:
     def outward(self, values: Any, kind: str) -> Any:
         factor, shift = self.affine(kind)
         return (np.asarray(values, float) - shift) / factor
+
+    def converted(
+        self, result: T, kind: str, values: Sequence[str], spreads: Sequence[str] = ()
+    ) -> T:
+        """A dataclass with these fields in the job's units. A spread is only scaled."""
+        own: Any = result
+        factor, shift = self.affine(kind)
+        return replace(
+            own,
+            **{
+                name: (np.asarray(given, float) - shift * (name in values)) / factor
+                for name in (*values, *spreads)
+                if (given := getattr(own, name)) is not None
+            },
+        )
 
     def inward(self, values: Any, kind: str, unit: str | None = None) -> Array:
         factor, shift = self.affine(kind, unit)

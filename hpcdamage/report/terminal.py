@@ -7,17 +7,10 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from hpcdamage.display.tables import Table
 from hpcdamage.errors import printable
 from hpcdamage.job.results import Results
-from hpcdamage.report.fit_tables import (
-    comparison_tables,
-    modes_table,
-    parameters_table,
-    study_tables,
-)
-from hpcdamage.report.grounds_tables import prior_table
-from hpcdamage.report.service_tables import adjustment_table, curve_table, prediction_table
-from hpcdamage.report.tables import Table
+from hpcdamage.tasks import KINDS
 
 
 def harmless(text: str) -> Text:
@@ -34,6 +27,8 @@ def say(text: str) -> None:
 
 
 def print_table(table: Table) -> None:
+    if not table.rows:
+        return
     drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, show_header=any(table.header))
     for position, name in enumerate(table.header):
         drawn.add_column(
@@ -49,31 +44,12 @@ def print_table(table: Table) -> None:
         say(table.note)
 
 
-def _closing_tables(results: Results) -> list[Table]:
-    shown = results.shown
-    tables = [
-        table(name, fit)
-        for name, fit in shown["fit"].items()
-        for table in (parameters_table, modes_table)
-    ]
-    for name, own in shown["study"].items():
-        tables += study_tables(name, own)
-    tables += [prediction_table(name, own, results.units) for name, own in shown["predict"].items()]
-    for name, own in shown["compare"].items():
-        tables += comparison_tables(name, own)
-    for name, own in shown["reliability"].items():
-        tables += [
-            curve_table(name, own, most=6),
-            prior_table(name, own),
-            adjustment_table(name, own),
-        ]
-    return [table for table in tables if table.rows]
-
-
 def print_results(results: Results) -> None:
-    for table in _closing_tables(results):
-        print_table(table)
-    if results.manifest["simulated_data"]:
+    for name, kind in KINDS.items():
+        for view in results.views(name):
+            for table in kind.closing(view):
+                print_table(table)
+    if results.manifest.simulated_data:
         say("\nThe data in this job are simulated.")
     for warning in results.warnings:
         say(f"warning: {warning}")

@@ -42,6 +42,7 @@ class Table:
     delimiter: str = ""
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def text_of(cell: Cell) -> str:
@@ -183,7 +184,12 @@ def read_table(
     body = [row for row in rows[position + 1 :] if row[1] != header]
     if not body:
         raise InputError("it has no rows of data")
-    return _tabulated([text_of(cell) for cell in header], body, delimiter, source.decimal, notes)
+    table = _tabulated([text_of(cell) for cell in header], body, delimiter, source.decimal, notes)
+    if workbook.is_workbook(content) and source.encoding:
+        table.warnings.append("encoding has no effect on a workbook")
+    elif source.sheet and not workbook.is_workbook(content):
+        table.warnings.append("sheet has no effect on a file of text")
+    return table
 
 
 def _tabulated(

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from support import GROUPS, RATE, WITH_DATA
 import hpcdamage
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.crew import coordinate
-from hpcdamage.cluster.shards import map_shards, sum_shards
+from hpcdamage.cluster.shards import Sum, map_shards, sum_shards
 from hpcdamage.cluster.world import connect
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -22,12 +23,15 @@ def everyones(value):
     return MPI.COMM_WORLD.allgather(value)
 
 
+@dataclass(frozen=True)
+class Power(Sum):
+    x: float
+
+
 def test_shards_use_every_rank_and_are_summed_in_order():
     def work(crew):
         owners = map_shards(Context(crew), lambda shard: connect().rank, 20)
-        return owners, sum_shards(
-            Context(crew), lambda shard: {"x": np.float64(-3.0) ** shard}, 90
-        )["x"]
+        return owners, sum_shards(Context(crew), lambda n: Power(1, (-3.0) ** n), 90, Power).x
 
     owners, total = coordinate(work)
     assert set(owners) == set(range(connect().size))

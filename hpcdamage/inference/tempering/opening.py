@@ -12,7 +12,7 @@ from hpcdamage.inference.tempering.explore import COORDINATES, LOG_LIKELIHOOD
 from hpcdamage.inference.tempering.population import anneal
 from hpcdamage.inference.tempering.scouts import with_missed_modes
 from hpcdamage.inference.tempering.setup import Schedule, Target
-from hpcdamage.inference.tempering.starts import SEARCH_TRIES, find_start, states_at
+from hpcdamage.inference.tempering.starts import SEARCH_TRIES, Start, find_start, states_at
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import derive_key, generator
 
@@ -75,6 +75,7 @@ def from_optimiser(context: Context, target: Target, schedule: Schedule, key: in
         context,
         lambda chain: find_start(target, schedule.optimise, derive_key(key, "start", chain)),
         schedule.chains,
+        Start | None,
     )
     usable = [start for start in found if start]
     if not usable:
@@ -83,9 +84,9 @@ def from_optimiser(context: Context, target: Target, schedule: Schedule, key: in
             "Check the units of the data and the priors, or give `start` values."
         )
     starts = [start or usable[0] for start in found]
-    states, betas = np.array([start["state"] for start in starts]), ladder.first_ladder(schedule)
-    width = np.median([start["widths"] for start in starts], axis=0)
-    variances = 1 / (betas[:, None] / width**2 + 1 / starts[0]["prior_spread"] ** 2)
+    states, betas = np.array([start.state for start in starts]), ladder.first_ladder(schedule)
+    width = np.median([start.widths for start in starts], axis=0)
+    variances = 1 / (betas[:, None] / width**2 + 1 / starts[0].prior_spread ** 2)
     centre = states[:, COORDINATES:].mean(axis=0)
     mixtures = [mixture.Mixture.single(centre, np.diag(row)) for row in variances]
     states = np.repeat(states, schedule.temperatures, axis=0)

@@ -1,7 +1,7 @@
 """The replicas that one rank hosts, and the rounds that all ranks run together."""
 
 import time
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from hpcdamage.inference.tempering import explore, swaps
 from hpcdamage.inference.tempering.moves import MOVES, Proposals
 from hpcdamage.inference.tempering.setup import Schedule, Target
 from hpcdamage.inference.tempering.starts import Evaluator
+from hpcdamage.inference.tempering.state import RunState
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.routines import raise_callback_error
 from hpcdamage.numerics.streams import derive_key
@@ -18,8 +19,19 @@ from hpcdamage.numerics.streams import derive_key
 _LONE_ROUND_SECONDS = 0.1
 
 
+class Advance(NamedTuple):
+    step: int
+    rungs: Array
+    states: Array
+    tallies: Array
+    records: Array
+    clock: Array
+
+
 class Replicas:
     """A contiguous block of replicas. States stay here; only temperature indices travel."""
+
+    progress: RunState  # on rank 0 only, which shares it with the sampler
 
     def __init__(self, world: World, target: Target, schedule: Schedule, key: int) -> None:
         self.world, self.schedule = world, schedule
@@ -31,14 +43,12 @@ class Replicas:
         self.first = int(self.counts[: world.rank].sum())
         self.mine = slice(self.first, self.first + self.counts[world.rank])
         self.lone_steps = 1
-        # Rank 0's view of the swaps, which it shares with the sampler.
-        self.progress: dict[str, Any] = {}
 
     def prepare(self, states: Array, proposals: Proposals, setting: explore.Setting) -> None:
         self.states, self.proposals = states[self.mine].copy(), proposals
         self.setting = setting._replace(first_replica=self.first)
 
-    def advance(self, rungs: Array, step: int, goal: int, seconds: float) -> dict[str, Any]:
+    def advance(self, rungs: Array, step: int, goal: int, seconds: float) -> Advance:
         """Collective: runs rounds until the goal, or until rank 0 calls a pause."""
         world, evaluator, setting = self.world, self.evaluator, self.setting
         every, tempered = self.schedule.swap_every, self.schedule.temperatures > 1
@@ -74,25 +84,19 @@ class Replicas:
                 deciding += time.perf_counter() - gathered
             world.broadcast_buffer(orders)
             step, rounds = end, rounds + 1
-        return {
-            "step": step,
-            "rungs": rungs,
-            "states": self.states,
-            "tallies": tallies,
-            "records": np.concatenate(records),
-            "clock": np.array([rounds, time.perf_counter() - began, computing, deciding]),
-        }
+        clock = np.array([rounds, time.perf_counter() - began, computing, deciding])
+        return Advance(step, rungs, self.states, tallies, np.concatenate(records), clock)
 
     def _swap(self, step: int, log_likelihoods: Array, rungs: Array) -> None:
         progress, every = self.progress, self.schedule.swap_every
-        sums, batch = progress["sums"], progress["sums"][0, :0]
+        sums, batch = progress.sums, progress.sums[0, :0]
         if step > self.schedule.warmup and self.schedule.reaches_prior:
-            if progress["summed"] == swaps.BATCHES * progress["batch_length"]:
+            if progress.summed == swaps.BATCHES * progress.batch_length:
                 swaps.merge_batches(sums)
-                progress["batch_length"] *= 2
-            batch = sums[progress["summed"] // progress["batch_length"]]
-            progress["summed"] += 1
+                progress.batch_length *= 2
+            batch = sums[progress.summed // progress.batch_length]
+            progress.summed += 1
         swaps.swap(
             self.swap_key, step // every, self.setting.betas, log_likelihoods, rungs,
-            progress["pairs"], progress["journeys"], batch,
+            progress.pairs, progress.journeys, batch,
         )  # fmt: skip

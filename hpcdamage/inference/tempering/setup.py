@@ -79,6 +79,10 @@ class Schedule:
         return min(max(self.chains * self.warmup // 4, 400), 20_000)
 
     @property
+    def has_targets(self) -> bool:
+        return self.target_ess > 0 or self.target_rhat < math.inf
+
+    @property
     def replicas(self) -> int:
         return self.chains * self.temperatures
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from hpcdamage.cluster import stops
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.shards import map_shards
-from hpcdamage.inference.priors import NORMAL
+from hpcdamage.inference.priors import NORMAL, Row
 from hpcdamage.inference.space import Tables, coordinates_of, prior_draws
 from hpcdamage.inference.tempering import explore
 from hpcdamage.inference.tempering.explore import COORDINATES, LOG_LIKELIHOOD, LOG_PRIOR
@@ -49,10 +50,10 @@ class Evaluator:
         z = prior_draws(self.space, derive_key("spread"), 200)[0]
         low, high = np.quantile(np.nan_to_num(z, posinf=1e100, neginf=-1e100), [0.16, 0.84], axis=0)
         # Only a normal prior's coordinate is not a log, and may be of any size.
-        rows = self.space.priors[self.space.free]
-        is_plain = (rows[:, 0] == NORMAL) & (self.space.straightened == 0)
+        priors = Row(*self.space.priors[self.space.free].T)
+        is_plain = (priors.kind == NORMAL) & (self.space.straightened == 0)
         spread = np.where(high > low, np.minimum((high - low) / 2, _WIDEST_LOG), _WIDEST_LOG)
-        return np.where(is_plain, rows[:, 2], spread)
+        return np.where(is_plain, priors.second, spread)
 
 
 class LazyEvaluator:
@@ -104,7 +105,14 @@ def widths_at(height: Callable[[Array], float], z: Array, largest: Array) -> Arr
     return widths
 
 
-def find_start(target: Target, optimise: bool, key: int) -> dict[str, Array] | None:
+@dataclass(frozen=True)
+class Start:
+    state: Array
+    widths: Array
+    prior_spread: Array
+
+
+def find_start(target: Target, optimise: bool, key: int) -> Start | None:
     """One chain's first state and scales; nothing if the likelihood is zero wherever tried.
 
     A noisy likelihood keeps one key throughout, which makes it a fixed function.
@@ -130,4 +138,4 @@ def find_start(target: Target, optimise: bool, key: int) -> dict[str, Array] | N
     if target.noisy:  # whose optimum is partly luck, and looks sharper than the posterior is
         widths = np.maximum(widths, 0.1 * first_widths)
     state = evaluator.states(z[None], derive_key(key, attempt))[0]
-    return {"state": state, "widths": widths, "prior_spread": spread}
+    return Start(state, widths, spread)

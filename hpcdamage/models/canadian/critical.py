@@ -8,13 +8,18 @@ import numpy as np
 from hpcdamage.models.canadian.piece import (
     HIGHEST_MARGIN,
     LOWEST_MARGIN,
+    SKEW,
     Effects,
+    Normals,
+    Parameters,
     draw_effects,
     first_score,
     log_strength_at,
     newton_step,
     other_normals,
     piece_of_strength,
+    read_options,
+    read_parameters,
 )
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, kernel, subroutine
@@ -34,6 +39,7 @@ from hpcdamage.numerics.lanes import (
     where,
 )
 
+_SIGMA0 = Normals._fields.index("sigma0")
 _LONGEST_STEP = 2.0
 _TOLERANCE = 5e-4  # in log strength, before the last Newton step
 _NEGLIGIBLE = 11.0  # a step whose own damage ends as less than e^-11 of another's is left out
@@ -154,14 +160,15 @@ def _row(values: Array, row: int, start: int) -> Lanes:
 def _solve_lanes(
     options: Array, inputs: Array, start: int, life: Life, scales: Array, found: Array
 ) -> None:
-    form, log_reference, log_rate = int(options[0]), options[1], math.log(options[2])
-    theta = (
+    form, log_reference, standard_rate, _ = read_options(options)
+    log_rate = math.log(standard_rate)
+    p = Parameters(
         _row(inputs, 0, start), _row(inputs, 1, start), _row(inputs, 2, start),
         _row(inputs, 3, start), _row(inputs, 4, start), _row(inputs, 5, start),
         _row(inputs, 6, start), _row(inputs, 7, start), _row(inputs, 8, start),
         _row(inputs, 9, start),
     )  # fmt: skip
-    effects = draw_effects(form, log_reference, theta, other_normals(inputs, 10, start))
+    effects = draw_effects(form, log_reference, p, other_normals(inputs, SKEW, start))
     # The root if only the peak did damage, and only through the first term.
     log_ramp_hours = math.log(life.peak * scales[0]) - log_rate - effects.log_b1
     margin = effects.log_headroom + (log_ramp_hours - life.log_peak_hours) / effects.b
@@ -174,8 +181,8 @@ def _solve_lanes(
         survivor = log_strength_at(effects, log_peak, margin)
         for kind, log_strength in enumerate((survivor, splat(log_peak))):
             piece, a_slope, _ = piece_of_strength(form, effects, log_strength, log_rate)
-            first = first_score(form, log_reference, theta, piece, log_strength, a_slope)
-            store(found[kind * len(scales) + index], start, first[0])
+            score, _ = first_score(form, log_reference, p, piece, log_strength, a_slope)
+            store(found[kind * len(scales) + index], start, score)
 
 
 @kernel
@@ -188,18 +195,18 @@ def critical_scores(
     scales: Array,
     out: Array,
 ) -> None:
-    """`thetas` is (10, columns); histories have one row a life."""
-    columns = thetas.shape[1]
-    inputs, found = np.empty((14, columns)), np.empty((2 * len(scales), columns))
+    """`thetas` is (parameter, column); histories have one row a life."""
+    p, columns = read_parameters(thetas), thetas.shape[1]
+    inputs, found = np.empty((SKEW + len(others), columns)), np.empty((2 * len(scales), columns))
     for index in range(len(stress)):
         life = _read_life(duration[index], stress[index])
         # Lanes with similar thresholds skip the same steps.
-        order = np.argsort(thetas[8] + thetas[9] * others[1, index])
+        order = np.argsort(p.mu_sigma0 + p.sigma_sigma0 * others[_SIGMA0, index])
         for column in range(columns):
-            for row in range(10):
+            for row in range(SKEW):
                 inputs[row, column] = thetas[row, order[column]]
-            for row in range(4):
-                inputs[10 + row, column] = others[row, index, order[column]]
+            for row in range(len(others)):
+                inputs[SKEW + row, column] = others[row, index, order[column]]
         for start in range(0, columns, WIDTH):
             _solve_lanes(options, inputs, start, life, scales, found)
         for row in range(len(found)):

@@ -1,6 +1,7 @@
 """The piece that fails at a given moment of a ramp, hold or reload."""
 
 import math
+from typing import NamedTuple
 
 from hpcdamage.models.canadian.piece import (
     HIGHEST_MARGIN,
@@ -28,9 +29,15 @@ _MOST_STEPS = 60
 _FAR = 3.0  # from a root, in log damage
 
 
+class Ramps(NamedTuple):
+    form: int
+    log_standard_rate: float
+    log_rate: float  # of the test's own ramps
+
+
 @subroutine
 def _test_damage(
-    setting: tuple[int, float, float],
+    ramps: Ramps,
     effects: Effects,
     log_strength: Lanes,
     peak: float,
@@ -41,7 +48,7 @@ def _test_damage(
 
     Also gives its derivatives in log strength and in time.
     """
-    form, log_standard_rate, log_rate = setting
+    form, log_standard_rate, log_rate = ramps
     piece, a_slope, c_slope = piece_of_strength(form, effects, log_strength, log_standard_rate)
     b, n = piece.b, piece.n
     x = maximum(peak - piece.threshold, 1e-14 * peak)
@@ -83,7 +90,7 @@ def _test_damage(
 
 @subroutine
 def solve_loaded(
-    setting: tuple[int, float, float],
+    ramps: Ramps,
     effects: Effects,
     margin: Lanes,
     peak: float,
@@ -101,7 +108,7 @@ def solve_loaded(
     for _ in range(_MOST_STEPS):
         excess = exp(margin)
         ratio = effects.sigma0 + excess
-        residual, slope, pace = _test_damage(setting, effects, log(peak / ratio), peak, held, 0.0)
+        residual, slope, pace = _test_damage(ramps, effects, log(peak / ratio), peak, held, 0.0)
         stretch = -excess / ratio
         # Where the second term rules, log damage is exponential in the margin, and plain steps are
         # 1 / n long however far off the root is. They would run out, or pass for convergence.
@@ -123,7 +130,7 @@ def solve_loaded(
 
 @subroutine
 def solve_reload(
-    setting: tuple[int, float, float],
+    ramps: Ramps,
     effects: Effects,
     weakest: Lanes,
     hold: float,
@@ -140,7 +147,7 @@ def solve_reload(
     # With a small b, the slope leaps at the strength whose threshold is the hold.
     kink = log(hold / effects.sigma0)
     for _ in range(_MOST_STEPS):
-        residual, slope, pace = _test_damage(setting, effects, log_strength, hold, held, stress)
+        residual, slope, pace = _test_damage(ramps, effects, log_strength, hold, held, stress)
         step, low, high = newton_step(log_strength, -residual, -slope, low, high)
         log_strength += step
         near_kink = abs(step) > 0.2 * abs(log_strength - kink)
@@ -152,12 +159,10 @@ def solve_reload(
 
 
 @inlined
-def solve_ramp(
-    setting: tuple[int, float, float], effects: Effects, stress: float, time: float
-) -> tuple[Lanes, Lanes]:
+def solve_ramp(ramps: Ramps, effects: Effects, stress: float, time: float) -> tuple[Lanes, Lanes]:
     log_stress = math.log(stress)
-    if setting[1] == setting[2]:
+    if ramps.log_standard_rate == ramps.log_rate:
         return splat(log_stress), splat(1.0 / time)
-    start = effects.log_headroom + (setting[2] - setting[1]) / (effects.b + 1.0)
-    margin, _, pace = solve_loaded(setting, effects, start, stress, 0.0, 1e-5)
+    start = effects.log_headroom + (ramps.log_rate - ramps.log_standard_rate) / (effects.b + 1.0)
+    margin, _, pace = solve_loaded(ramps, effects, start, stress, 0.0, 1e-5)
     return log_strength_at(effects, log_stress, margin), pace

@@ -36,19 +36,21 @@ _INTERPOLATION_TOLERANCE = 1.0  # of a log density, times the number of points
 
 @dataclass(frozen=True)
 class ThresholdLaw(Stepped):
-    """`options` are the form, the log reference time, the standard rate and the fixed skew."""
-
     stepping: ClassVar[Any] = stepping
-    effects: ClassVar[int] = 5
+    effects: ClassVar[int] = piece.EFFECTS
     likelihood_kind: ClassVar[str] = "quadrature"
     default_points: ClassVar[int] = 128
     form: ClassVar[int]
+
+    @property
+    def fixed_skew(self) -> float:
+        return 0.0
 
     def simulator(self, profile: Profile, count: int) -> Routine:
         tables, room = profile.history().tables(), np.zeros((self.effects, count))
         if self.form == piece.AMENDED:
             work = np.zeros((len(standard_test.ROWS), count + WIDTH))
-            test = (*astuple(profile), self.standard_rate, self.options[3])
+            test = (*astuple(profile), self.standard_rate, self.fixed_skew)
             return standard_test.simulate.bind(test, room, work, outputs=count)
         return stepping.simulate.bind(self.options, *tables, room, outputs=count)
 
@@ -79,7 +81,7 @@ class ThresholdLaw(Stepped):
         self, thetas: Array, others: Array, lives: History, scales: Array
     ) -> Array:
         scores = self._critical_scores(thetas, others, lives, scales)
-        return normals_of(skews_of(self.options[3], thetas), scores)
+        return normals_of(skews_of(self.fixed_skew, thetas), scores)
 
     def failure_chances(self, thetas: Array, others: Array, lives: History, scales: Array) -> Array:
         """The critical score is mostly near linear in log scale, so a few roots serve any grid.
@@ -102,4 +104,4 @@ class ThresholdLaw(Stepped):
             if bent.any():
                 own = np.ascontiguousarray(others[:, life : life + 1, bent]), lives.lives(life)
                 found[:, :, life, bent] = self._critical_scores(thetas[bent], *own, scales)[:, :, 0]
-        return normal_cdf(normals_of(skews_of(self.options[3], thetas), found))
+        return normal_cdf(normals_of(skews_of(self.fixed_skew, thetas), found))

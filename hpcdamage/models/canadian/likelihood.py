@@ -7,21 +7,23 @@ docs/canadian-likelihood.md.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from hpcdamage.models.canadian.inverse import solve_loaded, solve_ramp, solve_reload
+from hpcdamage.models.canadian.inverse import Ramps, solve_loaded, solve_ramp, solve_reload
 from hpcdamage.models.canadian.piece import (
     AMENDED,
     LOG_POWER_LIMIT,
     SKEW,
     Effects,
+    Parameters,
     draw_effects,
     first_score,
     log_strength_at,
     other_normals,
     piece_of_strength,
+    read_options,
+    read_parameters,
 )
 from hpcdamage.models.canadian.second_term import (
     second_term_density,
@@ -63,12 +65,13 @@ _DENSITY_TOLERANCE, _EDGE_TOLERANCE = 2e-3, 1e-7
 _OPTIONS, _POINTS, _KNOTS, _TOLERANCE, _WANTED, _ARRANGED, _RAMP_ENDS = range(
     FIRST_MODEL_PART, FIRST_MODEL_PART + 7
 )
+_WEIGHT = 4  # the row of the points that follows their normals
 _NO_HARM = 1e-8  # in log strength
 
 
 @subroutine
 def _add_ramp_end(
-    theta: Any,
+    p: Parameters,
     shape: Array,
     effects: Effects,
     spare: Lanes,
@@ -80,8 +83,8 @@ def _add_ramp_end(
     """Both tails at the end of the standard ramp: by conditioning on a, and then split."""
     log_strength = splat(math.log(hold))
     piece, a_slope, _ = piece_of_strength(AMENDED, effects, log_strength, log_rate)
-    score = first_score(AMENDED, 0.0, theta, piece, log_strength, a_slope)[0]
-    split = split_tails(theta, shape, effects, spare, score, log_strength, log_rate)
+    score = first_score(AMENDED, 0.0, p, piece, log_strength, a_slope)[0]
+    split = split_tails(p, shape, effects, spare, score, log_strength, log_rate)
     for place, tail in enumerate((*normal_tails(normal_of(shape, score)), *split)):
         sums[place] += lane_sum(weight * tail)
 
@@ -109,7 +112,7 @@ def _join_phases(data: Pointer, index: int, wanted: Array) -> None:
 def _add_profile(
     data: Pointer,
     index: int,
-    theta: Any,
+    p: Parameters,
     shape: Array,
     effects: Effects,
     spare: Lanes,
@@ -117,52 +120,52 @@ def _add_profile(
     wanted: Array,
 ) -> None:
     """`spare` is c's normal, which stands for a's where c is integrated out instead."""
-    options = part(data, _OPTIONS)
-    form, log_reference, log_standard_rate = int(options[0]), options[1], math.log(options[2])
+    form, log_reference, standard_rate, _ = read_options(part(data, _OPTIONS))
+    log_standard_rate = math.log(standard_rate)
     times, is_edge, density, failed, standing = point_arrays(data)
     rate, hold, duration, first, first_hold, first_reload, end = profile_at(data, index)
-    setting = (form, log_standard_rate, math.log(rate))
-    ramp_end, is_standard_test = hold / rate, form == AMENDED and rate == options[2]
+    ramps = Ramps(form, log_standard_rate, math.log(rate))
+    ramp_end, is_standard_test = hold / rate, form == AMENDED and rate == standard_rate
     margin, margin_pace, previous = effects.log_headroom, splat(0.0), HEAD_START * ramp_end
     hold_survivor, hold_is_solved, hold_harms = margin, False, True
     if is_standard_test and end > first_hold:
         ramp_ends = table(data, _RAMP_ENDS, profile_count(data))[index]
-        _add_ramp_end(theta, shape, effects, spare, weight, hold, log_standard_rate, ramp_ends)
+        _add_ramp_end(p, shape, effects, spare, weight, hold, log_standard_rate, ramp_ends)
     for point in range(first, end):
         if not wanted[point]:
             continue
         time = times[point]
         tolerance = _EDGE_TOLERANCE if is_edge[point] else _DENSITY_TOLERANCE
         if point < first_hold:
-            log_strength, pace = solve_ramp(setting, effects, rate * time, time)
+            log_strength, pace = solve_ramp(ramps, effects, rate * time, time)
         elif point < first_reload:
             # Each root starts from the last, moved along its tangent in log time.
             clock = time - (1.0 - HEAD_START) * ramp_end
             margin += maximum(margin_pace * (previous * math.log(clock / previous)), -1.0)
             margin, margin_pace, pace = solve_loaded(
-                setting, effects, margin, hold, time - ramp_end, tolerance
+                ramps, effects, margin, hold, time - ramp_end, tolerance
             )
             log_strength, previous = log_strength_at(effects, math.log(hold), margin), clock
         else:
             held, stress = duration - ramp_end, rate * (time - duration)
             if not hold_is_solved:
-                margin = solve_loaded(setting, effects, margin, hold, held, _EDGE_TOLERANCE)[0]
+                margin = solve_loaded(ramps, effects, margin, hold, held, _EDGE_TOLERANCE)[0]
                 hold_survivor = log_strength_at(effects, math.log(hold), margin)
                 hold_is_solved = True
-            log_strength, pace = solve_ramp(setting, effects, stress, time - duration)
+            log_strength, pace = solve_ramp(ramps, effects, stress, time - duration)
             if hold_harms:
                 fresh, weakest = log_strength, maximum(log_strength, hold_survivor)
                 log_strength, pace = solve_reload(
-                    setting, effects, weakest, hold, held, stress, tolerance
+                    ramps, effects, weakest, hold, held, stress, tolerance
                 )
                 # The later times are those of stronger pieces, which the hold harms even less.
                 hold_harms = any_lane(~(log_strength - fresh < _NO_HARM))
         piece, a_slope, _ = piece_of_strength(form, effects, log_strength, log_standard_rate)
-        score, slope = first_score(form, log_reference, theta, piece, log_strength, a_slope)
+        score, slope = first_score(form, log_reference, p, piece, log_strength, a_slope)
         if is_edge[point]:
             if is_standard_test and point < first_hold:
                 below, above = split_tails(
-                    theta, shape, effects, spare, score, log_strength, log_standard_rate
+                    p, shape, effects, spare, score, log_strength, log_standard_rate
                 )
             else:
                 below, above = normal_tails(normal_of(shape, score))
@@ -172,21 +175,22 @@ def _add_profile(
             height = exp(log_height(shape, score)) * slope
             if is_standard_test and point < first_hold:
                 slope = (-a_slope - effects.b - 1.0) * effects.over_n1
-                height *= 1.0 - second_term_share(theta, effects, slope)
+                height *= 1.0 - second_term_share(p, effects, slope)
                 height = maximum(height, 0.0) + second_term_density(
-                    theta, shape, effects, spare, log_strength, log_standard_rate
+                    p, shape, effects, spare, log_strength, log_standard_rate
                 )
             density[point] += lane_sum(maximum(weight * height * pace, 0.0))
 
 
 @subroutine
-def _arrange(data: Pointer, theta: Pointer) -> None:
+def _arrange(data: Pointer, p: Parameters) -> None:
     """Orders the points by the size of their second term, so that lanes need the same work."""
     points, arranged = table(data, _POINTS, 5), table(data, _ARRANGED, 5)
-    is_amended, sizes = part(data, _OPTIONS)[0] == AMENDED, arranged[0]
+    is_amended, sizes = read_options(part(data, _OPTIONS)).form == AMENDED, arranged[0]
     for start in range(0, len(sizes), WIDTH):
-        n = exp(minimum(fma(theta[7], load(points[0], start), theta[6]), LOG_POWER_LIMIT))
-        log_c_over_a = fma(theta[5], load(points[3], start), theta[4] - theta[0])
+        z = other_normals(points, 0, start)
+        n = exp(minimum(fma(p.sigma_n, z.n, p.mu_n), LOG_POWER_LIMIT))
+        log_c_over_a = fma(p.sigma_c, z.c, p.mu_c - p.mu_a)
         store(sizes, start, n * log_c_over_a if is_amended else n)
     for place, point in enumerate(np.argsort(sizes)):
         for row in range(5):
@@ -194,8 +198,8 @@ def _arrange(data: Pointer, theta: Pointer) -> None:
 
 
 @inlined
-def _integrate(data: Pointer, theta: Pointer, shape: Array, wanted: Array) -> None:
-    options, points = part(data, _OPTIONS), table(data, _ARRANGED, 5)
+def _integrate(data: Pointer, p: Parameters, shape: Array, wanted: Array) -> None:
+    options, points = read_options(part(data, _OPTIONS)), table(data, _ARRANGED, 5)
     _, _, density, failed, standing = point_arrays(data)
     for point in range(len(density)):
         if wanted[point]:
@@ -203,9 +207,10 @@ def _integrate(data: Pointer, theta: Pointer, shape: Array, wanted: Array) -> No
     part(data, _RAMP_ENDS)[:] = 0.0
     for start in range(0, points.shape[1], WIDTH):
         z = other_normals(points, 0, start)
-        effects = draw_effects(int(options[0]), options[1], theta, z)
+        effects = draw_effects(options.form, options.log_reference, p, z)
+        weight = load(points[_WEIGHT], start)
         for index in range(profile_count(data)):
-            _add_profile(data, index, theta, shape, effects, z[3], load(points[4], start), wanted)
+            _add_profile(data, index, p, shape, effects, z.c, weight, wanted)
     for index in range(profile_count(data)):
         _join_phases(data, index, wanted)
     for point in range(len(density)):
@@ -217,12 +222,13 @@ def _integrate(data: Pointer, theta: Pointer, shape: Array, wanted: Array) -> No
 def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
     between, wanted = part(data, _KNOTS), part(data, _WANTED)
     tolerance, log_density = part(data, _TOLERANCE)[0], point_arrays(data)[2]
-    shape = strength_shape(part(data, _OPTIONS)[3], x, SKEW)
-    _arrange(data, x)
+    shape = strength_shape(read_options(part(data, _OPTIONS)).fixed_skew, x, SKEW)
+    p = read_parameters(x)
+    _arrange(data, p)
     want_knots(between, wanted)
     # The knots, then any times in doubt. A loop, so that the integral is inlined only once.
     for at_knots in (True, False):
-        _integrate(data, x, shape, wanted)
+        _integrate(data, p, shape, wanted)
         if not (at_knots and interpolate(between, tolerance, log_density, wanted)):
             break
     return combine(data, out)

@@ -72,7 +72,11 @@ class Canadian(ThresholdLaw):
 
     @property
     def options(self) -> Array:
-        return np.array([self.form, 0.0, self.standard_rate, FIXED_SKEW[self.strength]])
+        return np.array(piece.Options(self.form, 0.0, self.standard_rate, self.fixed_skew))
+
+    @property
+    def fixed_skew(self) -> float:
+        return FIXED_SKEW[self.strength]
 
     def guess(self, experiment: Experiment) -> dict[str, float]:
         median, spread = experiment.strength_guess()
@@ -163,7 +167,8 @@ class CanadianNormal(RampSample, ThresholdLaw):
 
     @property
     def options(self) -> Array:
-        return np.array([self.form, math.log(self.reference_time), self.standard_rate, 0.0])
+        log_reference = math.log(self.reference_time)
+        return np.array(piece.Options(self.form, log_reference, self.standard_rate, 0.0))
 
     def guess(self, experiment: Experiment) -> dict[str, float]:
         median, spread = experiment.strength_guess()

@@ -30,8 +30,42 @@ from hpcdamage.numerics.special import log_kummer
 
 # The forms differ in which effects are drawn, and in what a and c multiply.
 AMENDED, NORMAL_COEFFICIENTS, FOSCHI_YAO, STRESS_RATIO = 0, 1, 2, 3
-SKEW = 10  # its place among the parameters
+EFFECTS = 5
 LOG_POWER_LIMIT = 12.0  # keeps the series for M short whatever a vague prior proposes
+
+
+class Options(NamedTuple):
+    form: int
+    log_reference: float  # of the time in which the 2018 form measures rates
+    standard_rate: float
+    fixed_skew: float
+
+
+class Parameters(NamedTuple):
+    """Scalars, or lanes with one set each. Foschi and Yao's forms have strength's in a's place."""
+
+    mu_a: Any
+    sigma_a: Any
+    mu_b: Any
+    sigma_b: Any
+    mu_c: Any
+    sigma_c: Any
+    mu_n: Any
+    sigma_n: Any
+    mu_sigma0: Any
+    sigma_sigma0: Any
+
+
+SKEW = len(Parameters._fields)  # its place among the parameters
+
+
+class Normals(NamedTuple):
+    """Of the effects other than the first, in order of importance for quasi-Monte Carlo."""
+
+    n: Lanes
+    sigma0: Lanes
+    b: Lanes
+    c: Lanes
 
 
 class Effects(NamedTuple):
@@ -57,21 +91,35 @@ class Piece(NamedTuple):
 
 
 @inlined
-def other_normals(table: Array, row: int, start: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Four rows of a table, from `row` on, as `draw_effects` takes them."""
-    first, second = load(table[row], start), load(table[row + 1], start)
-    return first, second, load(table[row + 2], start), load(table[row + 3], start)
+def read_options(values: Array) -> Options:
+    form, log_reference, standard_rate, fixed_skew = values
+    return Options(int(form), log_reference, standard_rate, fixed_skew)
 
 
 @inlined
-def draw_effects(
-    form: int, log_reference: float, theta: Any, z: tuple[Lanes, Lanes, Lanes, Lanes]
-) -> Effects:
-    """From normals for n, sigma0, b and c, in order of importance for quasi-Monte Carlo."""
-    n = exp(minimum(fma(theta[7], z[0], theta[6]), LOG_POWER_LIMIT))
-    b = exp(minimum(maximum(fma(theta[3], z[2], theta[2]), -20.0), LOG_POWER_LIMIT))
-    odds = exp(minimum(fma(theta[9], z[1], theta[8]), 30.0))
-    log_c = fma(theta[5], z[3], theta[4])
+def read_parameters(x: Any) -> Parameters:
+    return Parameters(x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7], x[8], x[9])
+
+
+@inlined
+def other_normals(table: Array, row: int, start: int) -> Normals:
+    """Four rows of a table, from `row` on."""
+    first, second = load(table[row], start), load(table[row + 1], start)
+    return Normals(first, second, load(table[row + 2], start), load(table[row + 3], start))
+
+
+@inlined
+def powers_and_odds(p: Parameters, z: Normals) -> tuple[Lanes, Lanes, Lanes]:
+    """b, n and sigma0 / (1 - sigma0)."""
+    b = exp(minimum(maximum(fma(p.sigma_b, z.b, p.mu_b), -20.0), LOG_POWER_LIMIT))
+    n = exp(minimum(fma(p.sigma_n, z.n, p.mu_n), LOG_POWER_LIMIT))
+    return b, n, exp(minimum(fma(p.sigma_sigma0, z.sigma0, p.mu_sigma0), 30.0))
+
+
+@inlined
+def draw_effects(form: int, log_reference: float, p: Parameters, z: Normals) -> Effects:
+    b, n, odds = powers_and_odds(p, z)
+    log_c = fma(p.sigma_c, z.c, p.mu_c)
     if form >= FOSCHI_YAO:
         sigma0 = minimum(odds, 0.999)
         log_headroom = log(1.0 - sigma0)
@@ -163,13 +211,13 @@ def kummer_slope(piece: Piece, u: Lanes, log_m: Lanes) -> Lanes:
 
 @subroutine
 def draw_piece(
-    form: int, log_reference: float, theta: Any, score: Lanes, effects: Effects, log_rate: float
+    form: int, log_reference: float, p: Parameters, score: Lanes, effects: Effects, log_rate: float
 ) -> tuple[Piece, Lanes]:
     """The piece whose first effect has this score, and its strength at the given rate."""
     if form >= FOSCHI_YAO:
-        log_strength = fma(theta[1], score, theta[0])
+        log_strength = fma(p.sigma_a, score, p.mu_a)
         return piece_of_strength(form, effects, log_strength, log_rate)[0], exp(log_strength)
-    log_a = theta[0] - theta[1] * score
+    log_a = p.mu_a - p.sigma_a * score
     if form == NORMAL_COEFFICIENTS:
         log_a = log(maximum(log_a, 1e-100))
     b, n, log_c = effects.b, effects.n, effects.log_c
@@ -182,18 +230,23 @@ def draw_piece(
 
 @inlined
 def first_score(
-    form: int, log_reference: float, theta: Any, piece: Piece, log_strength: Lanes, a_slope: Lanes
+    form: int,
+    log_reference: float,
+    p: Parameters,
+    piece: Piece,
+    log_strength: Lanes,
+    a_slope: Lanes,
 ) -> tuple[Lanes, Lanes]:
     """The inverse of `draw_piece`: the score, and its derivative in log strength."""
-    over_sigma = 1.0 / maximum(splat(theta[1]), 1e-9 * abs(theta[0]) + 1e-300)
+    over_sigma = 1.0 / maximum(splat(p.sigma_a), 1e-9 * abs(p.mu_a) + 1e-300)
     if form >= FOSCHI_YAO:
-        return (log_strength - theta[0]) * over_sigma, over_sigma
+        return (log_strength - p.mu_a) * over_sigma, over_sigma
     over_b = 1.0 / piece.b
     a, slope = (piece.log_a + log_reference) * over_b, -a_slope * over_b * over_sigma
     if form == NORMAL_COEFFICIENTS:
         a = exp(a)
         slope *= a
-    return (theta[0] - a) * over_sigma, slope
+    return (p.mu_a - a) * over_sigma, slope
 
 
 @inlined

@@ -6,9 +6,7 @@ a's normal given and integrates c out, by way of u, in which both are explicit. 
 "The second term" in docs/canadian-likelihood.md.
 """
 
-from typing import Any
-
-from hpcdamage.models.canadian.piece import Effects
+from hpcdamage.models.canadian.piece import Effects, Parameters
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, subroutine
 from hpcdamage.numerics.elementary import exp, expm1, log, log1p
@@ -21,9 +19,9 @@ _REACH = 8.0
 
 
 @inlined
-def second_term_share(theta: Any, effects: Effects, kummer_slope: Lanes) -> Lanes:
-    by_c = maximum(kummer_slope - _LEAST_SLOPE, 0.0) * effects.n * theta[5]
-    by_a = effects.b * theta[1]
+def second_term_share(p: Parameters, effects: Effects, kummer_slope: Lanes) -> Lanes:
+    by_c = maximum(kummer_slope - _LEAST_SLOPE, 0.0) * effects.n * p.sigma_c
+    by_a = effects.b * p.sigma_a
     return where(by_c > 0.0, 1.0 / (1.0 + (by_a / by_c) * (by_a / by_c)), 0.0)
 
 
@@ -40,15 +38,15 @@ def _near_inverse(s: Lanes, log_m: Lanes) -> tuple[Lanes, Lanes]:
 
 @subroutine
 def second_term_density(
-    theta: Any, shape: Array, effects: Effects, z: Lanes, log_strength: Lanes, log_rate: float
+    p: Parameters, shape: Array, effects: Effects, z: Lanes, log_strength: Lanes, log_rate: float
 ) -> Lanes:
     """In log strength, times sqrt(2 pi), for the amended form on the standard ramp."""
     b, n, log_x = effects.b, effects.n, log_strength + effects.log_headroom
-    log_mean_u, c_spread = (n + 1.0) * log_x + n * theta[4] - log_rate, n * theta[5]
+    log_mean_u, c_spread = (n + 1.0) * log_x + n * p.mu_c - log_rate, n * p.sigma_c
     if not any_lane(log_mean_u + _REACH * c_spread > _LOG_LEAST_SLOPE):
         return splat(0.0)
-    a_spread, s = b * theta[1], (b + 1.0) * effects.over_n1
-    log_first = (b + 1.0) * log_x + b * theta[0] - log_rate - effects.log_b1
+    a_spread, s = b * p.sigma_a, (b + 1.0) * effects.over_n1
+    log_first = (b + 1.0) * log_x + b * p.mu_a - log_rate - effects.log_b1
     score = score_of(shape, z)
     wanted = a_spread * score - log_first
     u, u_slope = _near_inverse(s, maximum(wanted, 1e-3 * _LEAST_SLOPE / (s + 1.0)))
@@ -60,7 +58,7 @@ def second_term_density(
     z_a, slope = (log_first + log_m) / a_spread, u + s * expm1(-log_m)
     jacobian = (b + 1.0 + slope * (n + 1.0)) * u_slope / (u * c_spread)
     density = exp(log_height(shape, z_a) - log_height(shape, score) - 0.5 * z_c * z_c) * jacobian
-    return maximum(where(reached, density * second_term_share(theta, effects, slope), 0.0), 0.0)
+    return maximum(where(reached, density * second_term_share(p, effects, slope), 0.0), 0.0)
 
 
 @inlined
@@ -78,7 +76,7 @@ def _u_at(s: Lanes, log_m: Lanes) -> Lanes:
 
 @subroutine
 def split_tails(
-    theta: Any,
+    p: Parameters,
     shape: Array,
     effects: Effects,
     z: Lanes,
@@ -92,11 +90,11 @@ def split_tails(
     it breaks with u above `border_u`. On each side, the effect that matters is integrated out.
     """
     b, n, log_x = effects.b, effects.n, log_strength + effects.log_headroom
-    a_spread, c_spread, s = b * theta[1], n * theta[5], (b + 1.0) * effects.over_n1
+    a_spread, c_spread, s = b * p.sigma_a, n * p.sigma_c, (b + 1.0) * effects.over_n1
     balance = maximum(a_spread / c_spread, _LEAST_SLOPE)
     border_u = balance + s * balance / (1.0 + balance)
-    log_mean_u = (n + 1.0) * log_x + n * theta[4] - log_rate - log(n + 1.0)
-    log_first = (b + 1.0) * log_x + b * theta[0] - log_rate - effects.log_b1
+    log_mean_u = (n + 1.0) * log_x + n * p.mu_c - log_rate - log(n + 1.0)
+    log_first = (b + 1.0) * log_x + b * p.mu_a - log_rate - effects.log_b1
     # The border is a straight line, along which c's normal falls by this for each unit of score.
     border_c, fall = (log(border_u) - log_mean_u) / c_spread, a_spread / (s * c_spread)
     highest = score_of(shape, splat(_REACH))

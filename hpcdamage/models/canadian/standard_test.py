@@ -9,7 +9,15 @@ import math
 
 import numpy as np
 
-from hpcdamage.models.canadian.piece import LOG_POWER_LIMIT, SKEW, Piece, ramp_root
+from hpcdamage.models.canadian.piece import (
+    EFFECTS,
+    SKEW,
+    Piece,
+    other_normals,
+    powers_and_odds,
+    ramp_root,
+    read_parameters,
+)
 from hpcdamage.models.segments import after
 from hpcdamage.models.strength import strength_shape
 from hpcdamage.numerics import Array
@@ -33,6 +41,7 @@ from hpcdamage.numerics.skew import score_of
 from hpcdamage.numerics.special import log_kummer
 from hpcdamage.numerics.streams import fill_normals
 
+_TEST, _NORMALS, _WORK = range(3)  # the parts of the data
 # The rows of the work table. `_PLACE` is a piece's position, or -1 once it needs no more work.
 _B, _N, _LOG_A, _LOG_C, _THRESHOLD, _LOG_B1, _PLACE, _FOUND = ROWS = range(8)
 _NO_HARM = -27.0  # less log damage than this moves no reload time by 1e-12
@@ -94,19 +103,17 @@ def _hold_terms(piece: Piece, rate: float, hold: float) -> tuple[Lanes, Lanes, L
 
 @CompiledRoutine
 def simulate(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
-    """data: the profile's fields, standard rate and skew; room for normals; the work table."""
-    rate, hold, duration, reload, standard_rate, fixed_skew = part(data, 0)
-    shape = strength_shape(fixed_skew, x, SKEW)
-    fill_normals(key, part(data, 1))
-    z, work = table(data, 1, 5), table(data, 2, _FOUND + 1)
+    rate, hold, duration, reload, standard_rate, fixed_skew = part(data, _TEST)
+    p, shape = read_parameters(x), strength_shape(fixed_skew, x, SKEW)
+    fill_normals(key, part(data, _NORMALS))
+    z, work = table(data, _NORMALS, EFFECTS), table(data, _WORK, _FOUND + 1)
     count, log_rate, ramp_end = z.shape[1], math.log(rate), hold / rate
     times, held, log_standard_rate = view(out, count), duration - ramp_end, math.log(standard_rate)
     for start in range(0, count, WIDTH):
-        n = exp(minimum(fma(x[7], load(z[1], start), x[6]), LOG_POWER_LIMIT))
-        b = exp(minimum(maximum(fma(x[3], load(z[3], start), x[2]), -20.0), LOG_POWER_LIMIT))
-        odds = exp(minimum(fma(x[9], load(z[2], start), x[8]), 30.0))
-        log_a = b * (x[0] - x[1] * score_of(shape, load(z[0], start)))
-        log_c = n * fma(x[5], load(z[4], start), x[4])
+        others = other_normals(z, 1, start)
+        b, n, odds = powers_and_odds(p, others)
+        log_a = b * (p.mu_a - p.sigma_a * score_of(shape, load(z[0], start)))
+        log_c = n * fma(p.sigma_c, others.c, p.mu_c)
         piece = Piece(b, n, log_a, log_c, splat(0.0), log(b + 1.0), 1.0 / (n + 1.0))
         excess = exp(_fresh_root(piece, log_standard_rate))
         threshold = excess * odds

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hpcdamage.models.canadian.piece import (
+    EFFECTS,
     NORMAL_COEFFICIENTS,
     SKEW,
     Piece,
@@ -13,8 +14,10 @@ from hpcdamage.models.canadian.piece import (
     other_normals,
     ramp_root,
     ramp_terms,
+    read_options,
+    read_parameters,
 )
-from hpcdamage.models.segments import after, segment_lanes
+from hpcdamage.models.segments import after, segment_lanes, simulation_parts
 from hpcdamage.models.strength import strength_shape
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, kernel, subroutine
@@ -32,9 +35,8 @@ from hpcdamage.numerics.lanes import (
     store,
     where,
 )
-from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part, table, view
+from hpcdamage.numerics.routines import CompiledRoutine, Pointer, view
 from hpcdamage.numerics.skew import score_of
-from hpcdamage.numerics.streams import fill_normals
 
 _nodes, _weights = np.polynomial.legendre.leggauss(7)
 _NODES, _WEIGHTS = tuple((_nodes + 1) / 2), tuple(_weights / 2)
@@ -181,16 +183,17 @@ def follow(
     times: Array,
 ) -> None:
     """Writes failure times, and the damage at the end of each watched segment."""
-    form, log_reference, strength_rate = int(options[0]), options[1], options[2]
+    form, log_reference, strength_rate, fixed_skew = read_options(options)
+    p = read_parameters(theta)
     starts_on_ramp = slope[0] > 0.0 and stress[0, 0] == 0.0
     if form == NORMAL_COEFFICIENTS and starts_on_ramp and duration[0, 0] == INF:
         strength_rate = slope[0]
-    log_rate, shape = math.log(strength_rate), strength_shape(options[3], theta, SKEW)
+    log_rate, shape = math.log(strength_rate), strength_shape(fixed_skew, theta, SKEW)
     for start in range(0, len(times), WIDTH):
         z = other_normals(normals, 1, start)
-        effects = draw_effects(form, log_reference, theta, z)
+        effects = draw_effects(form, log_reference, p, z)
         first = score_of(shape, load(normals[0], start))
-        piece, strength = draw_piece(form, log_reference, theta, first, effects, log_rate)
+        piece, strength = draw_piece(form, log_reference, p, first, effects, log_rate)
         time, log_damage, clock, seen = splat(INF), splat(-INF), splat(0.0), 0
         for segment in range(len(slope)):
             alive = time >= INF
@@ -220,10 +223,7 @@ def follow(
 
 @CompiledRoutine
 def simulate(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
-    """data: options; durations, stresses and slopes; room for the normals."""
-    fill_normals(key, part(data, 4))
-    normals, slope = table(data, 4, 5), part(data, 3)
-    duration, stress = table(data, 1, len(slope)), table(data, 2, len(slope))
+    options, duration, stress, slope, normals = simulation_parts(data, EFFECTS, key)
     times, theta = view(out, normals.shape[1]), view(x, SKEW + 1)
-    follow(part(data, 0), theta, normals, duration, stress, slope, slope[:0], normals, times)
+    follow(options, theta, normals, duration, stress, slope, slope[:0], normals, times)
     return 0.0

@@ -6,43 +6,48 @@ spread, and the second term's rate at a typical stress. These replace mu_a, sigm
 
 import math
 
+from hpcdamage.models.canadian.piece import Parameters, read_options, read_parameters
 from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part
 
 NAMES = ("mu_a", "sigma_a", "mu_c")
+_MU_A, _SIGMA_A, _MU_C = map(Parameters._fields.index, NAMES)
+_TO_PARAMETERS = 0
 
 
 @CompiledRoutine
 def straighten(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
-    log_rate = math.log(part(data, 0)[2])
-    b, n = math.exp(x[2]), math.exp(x[6])
+    """Rewrites those of the three that `out` marks as free."""
+    p, log_rate = read_parameters(x), math.log(read_options(part(data, 0)).standard_rate)
+    free_mu_a, free_sigma_a, free_mu_c = out[0], out[1], out[2]
+    b, n = math.exp(p.mu_b), math.exp(p.mu_n)
     share = b / (b + 1.0)
     # Median log strength is offset - share mu_a, when the second term is left out.
     log_ramp = log_rate + math.log1p(b)
-    offset = log_ramp / (b + 1.0) + math.log1p(math.exp(x[8]))
+    offset = log_ramp / (b + 1.0) + math.log1p(math.exp(p.mu_sigma0))
     log_jacobian = 0.0
-    if key == 0 and out[0]:
-        x[0] = (offset - x[0]) / share
+    if key == _TO_PARAMETERS and free_mu_a:
+        x[_MU_A] = (offset - x[_MU_A]) / share
         log_jacobian -= math.log(share)
-    log_strength = offset - share * x[0]
-    from_b = x[3] * share * (1.0 - log_ramp - x[0]) / (b + 1.0)
-    from_sigma0 = x[9] / (1.0 + math.exp(-x[8]))
+    log_strength = offset - share * x[_MU_A]
+    from_b = p.sigma_b * share * (1.0 - log_ramp - x[_MU_A]) / (b + 1.0)
+    from_sigma0 = p.sigma_sigma0 / (1.0 + math.exp(-p.mu_sigma0))
     others = from_b**2 + from_sigma0**2
     log_typical_excess = log_strength - 2.5
-    if key == 0:
-        if out[1]:
-            variance = math.exp(2.0 * x[1])
+    if key == _TO_PARAMETERS:
+        if free_sigma_a:
+            variance = math.exp(2.0 * x[_SIGMA_A])
             if not variance > others:
                 return -math.inf
-            x[1] = math.sqrt(variance - others) / share
-            log_jacobian += math.log(variance / (x[1] * share**2))
-        if out[2]:
-            x[4] = x[4] / n - log_typical_excess
-            log_jacobian -= x[6]
+            x[_SIGMA_A] = math.sqrt(variance - others) / share
+            log_jacobian += math.log(variance / (x[_SIGMA_A] * share**2))
+        if free_mu_c:
+            x[_MU_C] = x[_MU_C] / n - log_typical_excess
+            log_jacobian -= p.mu_n
         return log_jacobian
-    if out[0]:
-        x[0] = log_strength
-    if out[1]:
-        x[1] = 0.5 * math.log((share * x[1]) ** 2 + others)
-    if out[2]:
-        x[4] = n * (x[4] + log_typical_excess)
+    if free_mu_a:
+        x[_MU_A] = log_strength
+    if free_sigma_a:
+        x[_SIGMA_A] = 0.5 * math.log((share * p.sigma_a) ** 2 + others)
+    if free_mu_c:
+        x[_MU_C] = n * (p.mu_c + log_typical_excess)
     return 0.0

@@ -9,6 +9,7 @@ from hpcdamage.models.gamma.shape import (
     first_level,
     growth_terms,
     ramp_shape,
+    read_options,
     read_shape,
     tabulate_ramp,
 )
@@ -41,6 +42,8 @@ from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part, table
 from hpcdamage.numerics.special import incomplete_gamma
 
 SERIES_TERMS = 12
+# The data: the options, then room for eta and its rate, ramp tables and moments.
+_OPTIONS, _ETA, _RAMP_TABLES, _MOMENTS = range(FIRST_MODEL_PART, FIRST_MODEL_PART + 4)
 
 
 @inlined
@@ -114,14 +117,14 @@ def _held_shape(
 def _fill_profile(data: Pointer, index: int, shape: Shape, step: float) -> None:
     """Writes eta / u and its rate of change at each of a profile's times."""
     times = point_arrays(data)[0]
-    room, moments = table(data, FIRST_MODEL_PART + 1, 2), part(data, FIRST_MODEL_PART + 3)
+    room, moments = table(data, _ETA, 2), part(data, _MOMENTS)
     eta, pace = room[0], room[1]
     rate, hold, duration, start, first_hold, first_reload, end = profile_at(data, index)
     hours_a_level = step / rate
     longest = times[first_hold - 1] if first_hold > start else 0.0
     if end > first_reload:
         longest = max(longest, times[end - 1] - duration)
-    tables, levels = table(data, FIRST_MODEL_PART + 2, 2), int(longest / hours_a_level) + 3
+    tables, levels = table(data, _RAMP_TABLES, 2), int(longest / hours_a_level) + 3
     growths, sums = tables[0, :levels], tables[1, :levels]
     tabulate_ramp(shape, hours_a_level, growths, sums)
     first, first_width = first_level(shape, step)
@@ -173,19 +176,19 @@ def _fill_profile(data: Pointer, index: int, shape: Shape, step: float) -> None:
 
 @CompiledRoutine
 def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
-    """The model's parts: its options; room for eta and its rate, ramp tables and moments."""
-    options = part(data, FIRST_MODEL_PART)
-    shape = read_shape(int(options[0]), x)
+    breakpoints, step, _ = read_options(part(data, _OPTIONS))
+    shape = read_shape(breakpoints, x)
     if not shape.xi > 1e-6:
         return rule_out(data, out)
     for index in range(profile_count(data)):
-        _fill_profile(data, index, shape, options[1])
+        _fill_profile(data, index, shape, step)
     _, _, log_density, failed, standing = point_arrays(data)
-    room = table(data, FIRST_MODEL_PART + 1, 2)
+    room = table(data, _ETA, 2)
+    etas, paces = room[0], room[1]
     for start in range(0, len(log_density), WIDTH):
-        eta = minimum(shape.u * load(room[0], start), 1e15)
+        eta = minimum(shape.u * load(etas, start), 1e15)
         below, above, log_slope = incomplete_gamma(eta, 1.0 / shape.xi)
-        store(log_density, start, log_slope + log(shape.u * load(room[1], start)))
+        store(log_density, start, log_slope + log(shape.u * load(paces, start)))
         store(failed, start, where(eta > 0.0, below, 0.0))
         store(standing, start, above)
     return combine(data, out)

@@ -10,7 +10,7 @@ from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.loads.history import History
 from hpcdamage.models.base import Parameter
 from hpcdamage.models.gamma import likelihood, service, stepping
-from hpcdamage.models.gamma.shape import TWO_POWER
+from hpcdamage.models.gamma.shape import TWO_POWER, Options
 from hpcdamage.models.observations import Observations
 from hpcdamage.models.stepped import Stepped, by_life
 from hpcdamage.numerics import Array
@@ -73,7 +73,7 @@ class GammaProcess(Stepped):
     @property
     def options(self) -> Array:
         kind = TWO_POWER if self.shape == "two-power" else self.breakpoints
-        return np.array([kind, self.level_step, self.standard_rate], dtype=float)
+        return np.array(Options(kind, self.level_step, self.standard_rate), dtype=float)
 
     def invalid(self, theta: Array) -> str | None:
         breaks = [value for name, value in zip(self.names, theta) if name.startswith("t_")]

@@ -9,6 +9,7 @@ from hpcdamage.models.gamma.shape import (
     first_level,
     growth,
     ramp_shape,
+    read_options,
     read_shape,
     tabulate_ramp,
 )
@@ -16,6 +17,7 @@ from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import kernel
 from hpcdamage.numerics.elementary import log
 from hpcdamage.numerics.lanes import WIDTH, lane_sum, load, maximum, minimum, splat, store, where
+from hpcdamage.numerics.routines import pointer_to
 from hpcdamage.numerics.special import incomplete_gamma
 
 
@@ -27,7 +29,8 @@ def failure_probabilities(
 
     `out` is (columns, 2 scales lives): with, then without, duration of load.
     """
-    step, cases = options[1], len(scales) * len(stress)
+    breakpoints, step, standard_rate = read_options(options)
+    cases = len(scales) * len(stress)
     # Levels between two of a life's stresses share one exposure, so they form one band.
     room = cases, stress.shape[1] + WIDTH
     tops, bottoms, log_hours = np.zeros(room), np.zeros(room), np.zeros(room)
@@ -49,8 +52,8 @@ def failure_probabilities(
             store(log_hours[case], start, log(load(log_hours[case], start)))
     growths, sums = np.empty(int(highest / step) + 3), np.empty(int(highest / step) + 3)
     for column in range(len(thetas)):
-        shape, eta = read_shape(int(options[0]), thetas[column]), out[column]
-        tabulate_ramp(shape, step / options[2], growths, sums)
+        shape, eta = read_shape(breakpoints, pointer_to(thetas[column])), out[column]
+        tabulate_ramp(shape, step / standard_rate, growths, sums)
         first, first_width = first_level(shape, step)
         for case in range(cases):
             total = splat(0.0)

@@ -22,6 +22,7 @@ from hpcdamage.numerics.lanes import (
     store,
     where,
 )
+from hpcdamage.numerics.routines import Pointer, view
 
 TWO_POWER = -1
 # A stress that rounding left just short of a level has reached it.
@@ -44,24 +45,39 @@ class Shape(NamedTuple):
     c: Any
 
 
+class Options(NamedTuple):
+    breakpoints: int  # or TWO_POWER
+    level_step: float
+    standard_rate: float
+
+
 @inlined
-def read_shape(breakpoints: int, theta: Any) -> Shape:
-    """theta is (u, a, b, c, threshold, xi) or (u, a_1..., t_1..., threshold, xi)."""
+def read_options(values: Array) -> Options:
+    breakpoints, level_step, standard_rate = values
+    return Options(int(breakpoints), level_step, standard_rate)
+
+
+@inlined
+def read_shape(breakpoints: int, x: Pointer) -> Shape:
+    """From (u, a, b, c, threshold, xi) or (u, a_1..., t_1..., threshold, xi)."""
     none = (0.0, 0.0, 0.0)
     if breakpoints == TWO_POWER:
-        return Shape(theta[0], theta[4], theta[5], theta[1], none, none, theta[2], theta[3])
+        u, a, b, c, threshold, xi = view(x, 6)
+        return Shape(u, threshold, xi, a, none, none, b, c)
+    theta = view(x, 2 * breakpoints + 4)
+    u, powers, breaks = theta[0], theta[1 : breakpoints + 2], theta[breakpoints + 2 :]
+    threshold, xi = theta[-2:]
     rises = (
-        theta[2] - theta[1] if breakpoints > 0 else 0.0,
-        theta[3] - theta[2] if breakpoints > 1 else 0.0,
-        theta[4] - theta[3] if breakpoints > 2 else 0.0,
+        powers[1] - powers[0] if breakpoints > 0 else 0.0,
+        powers[2] - powers[1] if breakpoints > 1 else 0.0,
+        powers[3] - powers[2] if breakpoints > 2 else 0.0,
     )
     log_breaks = (
-        math.log(theta[breakpoints + 2]) if breakpoints > 0 else 0.0,
-        math.log(theta[breakpoints + 3]) if breakpoints > 1 else 0.0,
-        math.log(theta[breakpoints + 4]) if breakpoints > 2 else 0.0,
+        math.log(breaks[0]) if breakpoints > 0 else 0.0,
+        math.log(breaks[1]) if breakpoints > 1 else 0.0,
+        math.log(breaks[2]) if breakpoints > 2 else 0.0,
     )
-    last = 2 * breakpoints + 2
-    return Shape(theta[0], theta[last], theta[last + 1], theta[1], rises, log_breaks, 0.0, 0.0)
+    return Shape(u, threshold, xi, powers[0], rises, log_breaks, 0.0, 0.0)
 
 
 @inlined

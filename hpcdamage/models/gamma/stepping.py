@@ -8,7 +8,15 @@ import math
 
 import numpy as np
 
-from hpcdamage.models.gamma.shape import REACHED, SETTLING, Shape, first_level, growth, read_shape
+from hpcdamage.models.gamma.shape import (
+    REACHED,
+    SETTLING,
+    Shape,
+    first_level,
+    growth,
+    read_options,
+    read_shape,
+)
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, kernel, subroutine
 from hpcdamage.numerics.elementary import INF, exp, log
@@ -25,6 +33,7 @@ from hpcdamage.numerics.lanes import (
     store,
     where,
 )
+from hpcdamage.numerics.routines import pointer_to
 from hpcdamage.numerics.special import incomplete_gamma, normal_tails
 
 MOST_LEVELS = 100_000
@@ -239,8 +248,9 @@ def follow(
     damage: Array,
     times: Array,
 ) -> None:
-    """options: the number of breakpoints and the level step. `damage` receives eta."""
-    shape, step, count = read_shape(int(options[0]), theta), options[1], len(times)
+    """Writes failure times. `damage` receives eta."""
+    breakpoints, step, _ = read_options(options)
+    shape, count = read_shape(breakpoints, pointer_to(theta)), len(times)
     history, etas = (duration, stress, slope), np.zeros(len(watched))
     order = np.argsort(normals[0]) if stress.shape[1] == 1 else np.arange(count)
     targets, found = np.empty(count), np.full(count, INF)

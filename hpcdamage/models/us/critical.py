@@ -14,7 +14,13 @@ from hpcdamage.models.observations import (
     profile_count,
 )
 from hpcdamage.models.strength import strength_shape
-from hpcdamage.models.us.stepping import LOG_LOG_2, RANDOM_STRENGTH, SKEW
+from hpcdamage.models.us.stepping import (
+    LOG_LOG_2,
+    RANDOM_STRENGTH,
+    SKEW,
+    read_options,
+    read_parameters,
+)
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, kernel, subroutine
 from hpcdamage.numerics.elementary import INF, exp, expm1, exprel, log
@@ -72,18 +78,18 @@ def _solve_test(
 
 @CompiledRoutine
 def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
-    options = part(data, FIRST_MODEL_PART)
+    form, median_strength, _, fixed_skew = read_options(part(data, FIRST_MODEL_PART))
     times, is_edge, log_density, failed, standing = point_arrays(data)
-    shape = strength_shape(options[3], x, SKEW)
+    p, shape = read_parameters(x), strength_shape(fixed_skew, x, SKEW)
     for index in range(profile_count(data)):
         rate, hold, duration, first, _, _, end = profile_at(data, index)
         for start in range(first, end, WIDTH):
             time = load(times[:end], start)
             held = maximum(minimum(time, duration) - hold / rate, 0.0)
             reloaded = rate * maximum(time - duration, 0.0)
-            beta, log_pace = _solve_test(x[0], rate, minimum(rate * time, hold), held, reloaded)
-            score = minimum(log(x[1] / (options[1] * beta)) / x[2], 600.0)
-            if options[0] == RANDOM_STRENGTH:
+            beta, log_pace = _solve_test(p.a, rate, minimum(rate * time, hold), held, reloaded)
+            score = minimum(log(p.b / (median_strength * beta)) / p.w, 600.0)
+            if form == RANDOM_STRENGTH:
                 below, above, height = score, score, log_height(shape, score) - LOG_SQRT_TAU
                 if any_lane(load(is_edge[:end], start) > 0.0):
                     below, above = normal_tails(normal_of(shape, score))
@@ -91,7 +97,7 @@ def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
                 hazard = exp(score + LOG_LOG_2)
                 below, above = -expm1(-hazard), exp(-hazard)
                 height = score + LOG_LOG_2 - hazard
-            store(log_density[:end], start, height + log_pace - math.log(x[2]))
+            store(log_density[:end], start, height + log_pace - math.log(p.w))
             store(failed[:end], start, below)
             store(standing[:end], start, above)
     return combine(data, out)

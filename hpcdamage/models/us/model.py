@@ -51,7 +51,8 @@ class US(_Exponential):
     @property
     def options(self) -> Array:
         form = stepping.WEIBULL if self.strength == "weibull" else stepping.RANDOM_STRENGTH
-        return np.array([form, self.median_strength, self.standard_rate, FIXED_SKEW[self.strength]])
+        skew = FIXED_SKEW[self.strength]
+        return np.array(stepping.Options(form, self.median_strength, self.standard_rate, skew))
 
     def completed_by(self, experiment: Experiment) -> "US":
         if math.isfinite(self.median_strength) or not experiment.size:
@@ -106,7 +107,8 @@ class USRandomEffects(RampSample, _Exponential):
 
     @property
     def options(self) -> Array:
-        return np.array([stepping.RANDOM_EFFECTS, self.reference_time, self.standard_rate, 0.0])
+        form = stepping.RANDOM_EFFECTS
+        return np.array(stepping.Options(form, self.reference_time, self.standard_rate, 0.0))
 
     def guess(self, experiment: Experiment) -> dict[str, float]:
         log_times = np.log(experiment.rows["time"] / self.reference_time)

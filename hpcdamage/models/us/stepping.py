@@ -5,8 +5,9 @@ h exp(-A + beta tau) exprel(-beta |k| h). Units are psi and hours.
 """
 
 import math
+from typing import Any, NamedTuple
 
-from hpcdamage.models.segments import after, segment_lanes
+from hpcdamage.models.segments import after, segment_lanes, simulation_options, simulation_parts
 from hpcdamage.models.strength import strength_shape
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, kernel
@@ -23,15 +24,40 @@ from hpcdamage.numerics.lanes import (
     store,
     where,
 )
-from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part, table, view
+from hpcdamage.numerics.routines import CompiledRoutine, Pointer, view
 from hpcdamage.numerics.skew import score_of
 from hpcdamage.numerics.special import normal_tails
-from hpcdamage.numerics.streams import fill_normals
 
 # Weibull strength has a closed form. RANDOM_STRENGTH is the generalised gamma, lognormal included.
 RANDOM_STRENGTH, WEIBULL, RANDOM_EFFECTS = 0, 1, 2
-SKEW = 3  # its place among the parameters
 LOG_LOG_2 = math.log(math.log(2.0))
+
+
+class Options(NamedTuple):
+    form: int
+    scale: float  # the median strength; with random effects, the reference time
+    standard_rate: float
+    fixed_skew: float
+
+
+class Parameters(NamedTuple):
+    a: float
+    b: float
+    w: float
+
+
+SKEW = len(Parameters._fields)  # its place among the parameters
+
+
+@inlined
+def read_options(values: Array) -> Options:
+    form, scale, standard_rate, fixed_skew = values
+    return Options(int(form), scale, standard_rate, fixed_skew)
+
+
+@inlined
+def read_parameters(x: Any) -> Parameters:
+    return Parameters(x[0], x[1], x[2])
 
 
 @inlined
@@ -66,21 +92,22 @@ def follow(
     damage: Array,
     times: Array,
 ) -> None:
-    """options: the form, the median strength or reference time, the standard rate, the skew."""
-    form, scale, strength_rate = int(options[0]), options[1], options[2]
-    shape = strength_shape(options[3], theta, SKEW)
+    """Writes failure times, and the damage at the end of each watched segment."""
+    form, scale, strength_rate, fixed_skew = read_options(options)
+    p, shape = read_parameters(theta), strength_shape(fixed_skew, theta, SKEW)
     if slope[0] > 0.0 and duration[0, 0] == INF:
         strength_rate = slope[0]
     for start in range(0, len(times), WIDTH):
         z = load(normals[0], start)
         if form == RANDOM_EFFECTS:
-            a = exp(fma(theta[1], z, theta[0])) + math.log(scale)
-            b = exp(fma(theta[3], load(normals[1], start), theta[2]))
+            mu_a, sigma_a, mu_b, sigma_b = theta
+            a = exp(fma(sigma_a, z, mu_a)) + math.log(scale)
+            b = exp(fma(sigma_b, load(normals[1], start), mu_b))
             # The ramp time is e^a B / (e^B - 1), which is kept in range by working in logs.
             beta = b / strength_rate * exp(b + log(exprel(-b)) - a)
         else:
-            a = splat(theta[0])
-            beta = theta[1] / scale * exp(-theta[2] * _log_strength_score(form, shape, z))
+            a = splat(p.a)
+            beta = p.b / scale * exp(-p.w * _log_strength_score(form, shape, z))
         beta = minimum(maximum(beta, 1e-150), 1e150)
         time, room, clock, seen = splat(INF), splat(1.0), splat(0.0), 0
         done = splat(0.0)
@@ -106,11 +133,8 @@ def follow(
 
 @CompiledRoutine
 def simulate(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
-    """data: options; durations, stresses and slopes; room for the normals."""
-    options, slope = part(data, 0), part(data, 3)
-    fill_normals(key, part(data, 4))
-    normals = table(data, 4, 2 if options[0] == RANDOM_EFFECTS else 1)
-    duration, stress = table(data, 1, len(slope)), table(data, 2, len(slope))
+    effects = 2 if read_options(simulation_options(data)).form == RANDOM_EFFECTS else 1
+    options, duration, stress, slope, normals = simulation_parts(data, effects, key)
     times = view(out, normals.shape[1])
-    follow(options, view(x, 4), normals, duration, stress, slope, slope[:0], normals, times)
+    follow(options, view(x, SKEW + 1), normals, duration, stress, slope, slope[:0], normals, times)
     return 0.0

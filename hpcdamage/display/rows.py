@@ -1,0 +1,40 @@
+"""Results as the rows of CSV files."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from hpcdamage.loads.history import Outline
+from hpcdamage.numerics import Array
+from hpcdamage.numerics.units import Units
+from hpcdamage.tables.writing import csv_bytes
+from hpcdamage.trees import Tree
+
+
+def along(columns: Tree, **constant: Any) -> list[Tree]:
+    """Arrays along one axis as rows. An interval becomes two columns."""
+    flat: dict[str, Array] = {}
+    for key, values in columns.items():
+        if key.endswith("interval"):
+            ends = np.reshape(values, (-1, 2)).T
+            flat |= {key.replace("interval", end): own for end, own in zip(("low", "high"), ends)}
+        else:
+            flat[key] = np.atleast_1d(values)
+    return [constant | dict(zip(flat, row)) for row in zip(*flat.values())]
+
+
+def load_rows(load: Outline, units: Units) -> list[Tree]:
+    return along({f"time [{units.time}]": load.time, f"stress [{units.stress}]": load.stress})
+
+
+def csv_files(stem: str, parts: Iterable[tuple[str, list[Tree]]]) -> dict[str, bytes]:
+    """By path. Parts that name the same table are joined."""
+    tables: dict[str, list[Tree]] = {}
+    for table, rows in parts:
+        tables.setdefault(table, []).extend(rows)
+    return {
+        f"tables/{stem}.{table}.csv": csv_bytes(list(rows[0]), (list(r.values()) for r in rows))
+        for table, rows in tables.items()
+        if rows
+    }

@@ -1,0 +1,36 @@
+"""A table as text, which the terminal and the report share, and the wording of its cells."""
+
+import math
+from typing import Any, NamedTuple
+
+from hpcdamage.inference.diagnostics import Estimate
+
+UNKNOWN = "n/a"
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+
+def number(value: Any, style: str = ".4g") -> str:
+    if value is None or math.isnan(value):
+        return UNKNOWN
+    if math.isinf(value):
+        return "never" if value > 0 else UNKNOWN
+    return format(float(value), ",.0f" if style == ".4g" and 1e4 <= abs(value) < 1e9 else style)
+
+
+def span(ends: Any, style: str = ".4g") -> str:
+    return " to ".join(number(end, style) for end in ends)
+
+
+def with_error(own: Estimate | None, style: str = ".2f") -> str:
+    return f"{number(own.estimate, style)} ± {number(own.se, style)}" if own else UNKNOWN
+
+
+def fit_label(name: str, converged: bool, is_average: bool = False) -> str:
+    average = " (average)" if is_average and name != "average" else ""
+    return name + average + ("" if converged else " (NOT CONVERGED)")

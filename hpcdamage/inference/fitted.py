@@ -1,0 +1,53 @@
+"""What a fit finds, in psi and hours. Each method fills in its own optional parts."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hpcdamage.inference.assessment import Assessment, KernelDensities
+from hpcdamage.inference.convergence import Effort
+from hpcdamage.inference.diagnostics import Marginal
+from hpcdamage.inference.evidence import Evidence
+from hpcdamage.inference.fit import Posterior
+from hpcdamage.inference.least_squares import LeastSquares
+from hpcdamage.inference.modes import Mode
+from hpcdamage.inference.pilot import Search
+from hpcdamage.inference.priors import Prior
+from hpcdamage.inference.reweighting import Integration
+from hpcdamage.models import DamageModel
+from hpcdamage.numerics import Array
+
+
+@dataclass(frozen=True)
+class AbcSettings:
+    summary: str
+    tolerance: float
+    tolerances: list[float]  # by rung
+    pilot: Search | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitted:
+    options: dict[str, Any]  # the model's fields, as the data or BIC have settled them
+    priors: dict[str, Prior]
+    free: list[str]
+    theta: Array  # (chain, draw, parameter)
+    parameters: dict[str, Marginal]
+    converged: bool
+    warnings: list[str]
+    # Wherever the model has a likelihood for the data.
+    assessment: Assessment | None = None
+    kernel_density: KernelDensities | None = None
+    candidate_bics: list[float] | None = None
+    # From chains.
+    lp: Array | None = None
+    modes: list[Mode] | None = None
+    sampler: Effort | None = None
+    integration: Integration | None = None
+    log_evidence: Evidence | None = None
+    pointwise: Array | None = None  # each row's log-probability, by (chain, draw, row)
+    abc: AbcSettings | None = None
+    least_squares: LeastSquares | None = None
+
+    def posterior(self, planned: DamageModel) -> Posterior:
+        draws = self.theta.reshape(-1, self.theta.shape[2])
+        return Posterior(replace(planned, **self.options), draws, self.converged)

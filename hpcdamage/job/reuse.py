@@ -1,0 +1,96 @@
+"""What a folder already has of each task: a result that stands, work to resume, or neither."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from hpcdamage.cluster import archive
+from hpcdamage.cluster.checkpoint import Checkpoint
+from hpcdamage.errors import InputError
+from hpcdamage.job import format_1
+from hpcdamage.job.folder import Folder
+from hpcdamage.job.plan import Job
+from hpcdamage.job.stored import Finished, Manifest, load_finished
+from hpcdamage.tasks import KINDS
+from hpcdamage.tasks.identity import Differences, Identity, differences
+from hpcdamage.tasks.task import Task
+
+
+@dataclass(frozen=True)
+class Found:
+    checkpoint: Checkpoint
+    finished: Finished | None = None
+    outdated: bool = False  # by this release, and not by an edit
+
+
+class Survey:
+    """Writes nothing, so that a refusal leaves the folder as it was."""
+
+    def __init__(
+        self, job: Job, folder: Folder, interval: float, say: Callable[[str], object]
+    ) -> None:
+        self._job, self._folder, self._interval, self._say = job, folder, interval, say
+        try:
+            self.manifest: Manifest | None = Manifest.load(folder.manifest)
+        except archive.Damaged:
+            self.manifest = None
+        self.found: dict[str, Found] = {}
+        for label, task in job.tasks.items():
+            self.found[label] = self._find(task)
+
+    def _changes(self, task: Task[Any, Any], old: Identity) -> Differences:
+        if not format_1.wrote(old):
+            return differences(old, task.identity)
+        now = format_1.identity_of(task, self._job.plugins)
+        return differences(*map(format_1.with_group_order, (old, now)))
+
+    def _is_outdated(self, old: Identity, changes: Differences) -> bool:
+        if not format_1.wrote(old):
+            return changes.keys() == {"revision"}
+        # Format 1 kept no digest of a script's code, and read some tables differently.
+        job, before = self._job, self.manifest
+        now = job.text, job.reading.hashes, list(job.overrides)
+        unedited = job.text and before and (before.text, before.inputs, before.overrides) == now
+        reread = unedited and any(key.startswith(("data.groups.", "given")) for key in changes)
+        return bool(reread) or not changes.keys().isdisjoint({"revision", "model.code"})
+
+    def _result_of(self, label: str) -> Any:
+        finished = self.found[label].finished
+        return finished and finished.result
+
+    def _find(self, task: Task[Any, Any]) -> Found:
+        checkpoint = Checkpoint(self._folder.checkpoint(task.label), self._interval)
+        outdated, stored = Found(Checkpoint(checkpoint.folder, self._interval), outdated=True), None
+        if self._folder.record(task.label).exists():
+            try:
+                stored = load_finished(task.label, self._folder.record(task.label))
+            except archive.Damaged as fault:
+                self._say(f"{fault}; it will be computed again")
+        needs = [self.found[need.label] for need in task.needs]
+        if (stored or checkpoint.exists) and any(own.outdated for own in needs):
+            return outdated
+        if stored and not self._changes(task, stored.identity):
+            if not format_1.wrote(stored.identity):
+                return Found(checkpoint, stored)
+            is_checkable = task.kind == "fit" or all(own.finished for own in needs)
+            if is_checkable and format_1.can_be_trusted(task, stored.result, self._result_of):
+                return Found(checkpoint, stored)
+            return outdated
+        checkpoint.restore(self._say)
+        earlier = [own.identity for own in (stored, checkpoint) if own and own.identity]
+        edits = [self._changes(task, old) for old in earlier]
+        if any(map(self._is_outdated, earlier, edits)):
+            return outdated
+        for changes in edits:
+            self._refuse_conflicts(task, changes)
+        return Found(checkpoint)
+
+    def _refuse_conflicts(self, task: Task[Any, Any], changes: Differences) -> None:
+        if changes and (
+            reasons := list(dict.fromkeys(KINDS[task.kind].conflicts(task.plan, changes)))
+        ):
+            raise InputError(
+                f"{task.label} has changed since it was run in {self._folder.root} "
+                f"({'; '.join(reasons[:6])}). Undo the change, choose another folder with -o, or "
+                "use --fresh, which moves the old results aside."
+            )

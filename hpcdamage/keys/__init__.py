@@ -1,0 +1,1 @@
+"""What the tables of a job file share: their types, the experiment, and loads."""

@@ -1,0 +1,74 @@
+"""What turning a job's keys into plans needs, and what it learns on the way."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hpcdamage import limits
+from hpcdamage.errors import InputError, located
+from hpcdamage.keys.section import FileOptions
+from hpcdamage.numerics.units import Units
+from hpcdamage.tables.grid import Source, Table
+from hpcdamage.tables.text import read_bytes
+
+
+@dataclass
+class Reading:
+    folder: Path
+    units: Units = field(default_factory=Units)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    hashes: dict[str, str] = field(default_factory=dict)
+    paths: list[Path] = field(default_factory=list)
+    _place: tuple[str, ...] = ()
+
+    @contextmanager
+    def at(self, key: str, within: bool = True) -> Iterator[None]:
+        """Puts a key in front of errors, warnings and notes."""
+        outer = self._place
+        self._place = (*outer, key) if within else (key,)
+        try:
+            with located(key):
+                yield
+        finally:
+            self._place = outer
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(": ".join([*self._place, text]))
+
+    def note(self, text: str) -> None:
+        self.notes.append(": ".join([*self._place, text]))
+
+    def unused(self, keys: Iterable[str], reason: str) -> None:
+        """The first release accepted these in silence, so they cannot be refused."""
+        if names := list(keys):
+            self.warn(f"{', '.join(names)} {'have' if names[1:] else 'has'} no effect {reason}")
+
+    def adopt(self, name: str, table: Table) -> None:
+        """Passes on what the reader has to say of a table."""
+        self.notes += [f"{name}: {note}" for note in table.notes]
+        self.warnings += [f"{name}: {warning}" for warning in table.warnings]
+
+    def path(self, name: Any) -> Path:
+        if not isinstance(name, str | Path):
+            raise InputError(f"should be the name of a file, not {name!r}")
+        path = self.folder / str(name).replace("\\", "/")
+        path = Path(name).expanduser() if str(name).startswith("~/") else path
+        with located(path):
+            content = read_bytes(path, limits.FILE_BYTES)
+        self.hashes[str(name)] = hashlib.sha256(content).hexdigest()
+        self.paths.append(path)
+        return path
+
+    def source(self, name: Any, options: FileOptions) -> Source:
+        return Source(self.path(name), options.sheet, options.encoding, options.decimal)
+
+    def positive(self, key: str, value: Any, kind: str) -> float:
+        with located(key):
+            number = self.units.quantity(value, kind)
+            if not 1e-30 < number < 1e30:
+                raise InputError(f"must be positive and of a sensible size, not {value}")
+        return number

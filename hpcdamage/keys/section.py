@@ -1,0 +1,51 @@
+"""The types of keys. Quantities are converted later, with the job's units."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+
+from hpcdamage import limits
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _listed(value: Any) -> Any:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _number_or_text(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError('should be a number, or text such as "4500 psi"')
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
+Positive = Annotated[float, Field(gt=0, le=1e100)]
+Listed = BeforeValidator(_listed)  # one value stands for a list of it
+Quantity = Annotated[float | str, PlainValidator(_number_or_text)]
+Names = Annotated[list[str], Listed, Field(min_length=1)]
+Size = Annotated[Whole, Field(ge=1, le=limits.SPECIMENS)]
+UsedDraws = Annotated[Whole, Field(ge=1, le=10_000)]
+Correlation = Annotated[float, Field(ge=0, le=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    def stated(self, *keys: str) -> list[str]:
+        """Those of these keys that the job sets."""
+        return sorted(self.model_fields_set & set(keys))
+
+
+class UnitNames(Section):
+    stress: str = "psi"
+    time: str = "h"
+
+
+class FileOptions(Section):
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    columns: dict[str, str | int] = {}

@@ -1,0 +1,16 @@
+"""The kinds of task. Each is one file or folder, and one line here."""
+
+from typing import Any
+
+from hpcdamage.tasks import compare, fit, predict, reliability, simulate, study
+from hpcdamage.tasks.kind import Kind
+
+# Tasks run in this order, except that each waits for those that it needs.
+KINDS: dict[str, Kind[Any, Any, Any]] = {
+    "fit": fit.KIND,
+    "simulate": simulate.KIND,
+    "compare": compare.KIND,
+    "reliability": reliability.KIND,
+    "predict": predict.KIND,
+    "study": study.KIND,
+}

@@ -1,0 +1,20 @@
+"""[compare.NAME]: Bayes factors and cross-validation of fits, and the weights of their average."""
+
+from hpcdamage.tasks.compare import outputs
+from hpcdamage.tasks.compare.task import CompareKeys, Comparison, in_units, plan, run
+from hpcdamage.tasks.kind import Kind
+from hpcdamage.tasks.task import SECONDS_A_FIGURE, Forecast
+
+KIND = Kind(
+    CompareKeys,
+    plan,
+    run,
+    Comparison,
+    forecast=lambda plan: Forecast(serial=2 * SECONDS_A_FIGURE),
+    warnings=lambda result: result.ranking.warnings if result.ranking else [],
+    in_units=in_units,
+    summary=outputs.summary,
+    files=outputs.files,
+    report=outputs.report,
+    closing=outputs.tables,
+)

@@ -1,0 +1,115 @@
+"""A comparison in summary.json, in CSV files, and in the report."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcdamage.analysis.comparison import Ranking
+from hpcdamage.display.blocks import Part, Placed
+from hpcdamage.display.figures import (
+    GREY,
+    MOST_PANELS,
+    Picture,
+    finite,
+    literal,
+    looks,
+    panels,
+    picture,
+)
+from hpcdamage.display.rows import along, csv_files
+from hpcdamage.display.tables import Table, fit_label, number, with_error
+from hpcdamage.tasks.compare.task import Comparison
+from hpcdamage.tasks.task import View
+from hpcdamage.trees import Tree, to_tree
+
+
+def summary(view: View[Comparison]) -> Tree:
+    ranking, tests, shown = view.result.ranking, view.result.parameter_tests, {}
+    if ranking:
+        shown = {k: v for k, v in vars(ranking).items() if k not in ("densities", "weight_shifts")}
+        shown["weights_se"] = {fit: np.linalg.norm(s) for fit, s in ranking.weight_shifts.items()}
+    shown |= {"parameter_tests": tests} if tests else {}
+    return shown | {"warnings": view.warnings, "simulated": view.simulated}
+
+
+def files(view: View[Comparison]) -> dict[str, bytes]:
+    if not (ranking := view.result.ranking):
+        return {}
+    parts = [("bayes-factors", to_tree(ranking.bayes_factors))]
+    for row in ranking.by_phase:
+        gains = {"fit": list(row.gain), "gain": list(row.gain.values())}
+        parts.append(("by-phase", along(gains, group=row.group, phase=row.phase)))
+    return csv_files(view.stem, parts)
+
+
+def _verdict(name: str, ranking: Ranking) -> str:
+    factor = ranking.bayes_factors[0]
+    basis = "the evidence" if ranking.basis == "evidence" else "BIC"
+    return (
+        f"The data favour '{factor.favoured}' over '{factor.over}'. The log Bayes factor is "
+        f"{number(factor.log_bayes_factor, '.1f')} by {basis}, which Kass and Raftery call "
+        f"\"{factor.evidence}\" (comparison '{name}')."
+    )
+
+
+def tables(view: View[Comparison]) -> Iterator[Table]:
+    name = view.name
+    if ranking := view.result.ranking:
+        rows = [
+            [
+                fit_label(fit, own.converged),
+                number(own.log_likelihood, ".1f"),
+                number(own.bic, ".1f"),
+                with_error(own.log_evidence),
+                with_error(own.loo_difference, ".1f"),
+                number(own.probability, ".3f"),
+                number(own.stacking_weight, ".3f"),
+            ]
+            for fit, own in ranking.fits.items()
+        ]
+        scores = ["log-lik.", "BIC", "log evidence", "LOO vs best"]
+        header = ["fit", *scores, "probability", "stacking"]
+        yield Table(f"Comparison {name}", header, rows, _verdict(name, ranking))
+    for test in view.result.parameter_tests:
+        rows = [["all three (Hotelling)", f"T² = {test.t_squared:.3g}", f"{test.p:.3g}"]]
+        rows += [
+            [parameter, f"z = {own.z:.3g}", f"{own.p:.3g}"] for parameter, own in test.z.items()
+        ]
+        title = f"Comparison {name}: do {' and '.join(test.fits)} share their parameters?"
+        yield Table(
+            title,
+            ["parameter", "statistic", "p"],
+            rows,
+            "The tests assume fits of different specimens.",
+        )
+
+
+def _figures(ranking: Ranking) -> Iterator[Picture]:
+    rows = ranking.by_phase[: 4 * MOST_PANELS]
+    figure, (axes,) = panels(1)
+    figure.set_figheight(1.3 + 0.22 * len(rows))
+    for fit, look in looks(ranking.fits):
+        if fit != ranking.best:
+            axes.plot(
+                finite([row.gain[fit] for row in rows]),
+                range(len(rows)),
+                linestyle="",
+                markersize=5,
+                **look,
+            )
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    labels = [f"{literal(row.group)}, {row.phase} ({row.specimens})" for row in rows]
+    axes.set(yticks=range(len(rows)), yticklabels=labels, ylim=(len(rows) - 0.4, -0.6))
+    axes.set_xlabel(f"{ranking.by_phase_basis} score, less that of {literal(ranking.best)}")
+    figure.legend(loc="outside upper center", ncols=4)
+    yield picture(
+        figure, "by-phase", "Where each fit gains (right) or loses (left) against the favoured one."
+    )
+
+
+def report(views: list[View[Comparison]]) -> Iterator[Placed]:
+    for view in views:
+        yield from ((Part.COMPARISONS, table) for table in tables(view))
+        if ranking := view.result.ranking:
+            yield Part.ANSWER, _verdict(view.name, ranking)
+            yield from view.placed(Part.COMPARISONS, _figures(ranking))

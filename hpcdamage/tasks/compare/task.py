@@ -1,0 +1,115 @@
+"""Which fits can be compared, and their comparison."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import Field
+
+from hpcdamage.analysis.comparison import Ranking, Weights, rank
+from hpcdamage.analysis.parameter_tests import ParameterTest, parameter_tests
+from hpcdamage.cluster.context import Context
+from hpcdamage.errors import InputError, located
+from hpcdamage.keys.section import Names, Positive, Section
+from hpcdamage.numerics.units import Units
+from hpcdamage.tasks.fit.result import FitTask
+from hpcdamage.tasks.task import Inputs, Site, Task
+
+
+class CompareKeys(Section):
+    fits: Annotated[Names, Field(min_length=2)]
+    weights: Literal["probability", "stacking"] | dict[str, Annotated[float, Field(ge=0)]] = (
+        "probability"
+    )
+    prior: dict[str, Positive] | None = None
+
+
+@dataclass(frozen=True)
+class ComparisonPlan:
+    fits: tuple[FitTask, ...]
+    weights: Weights
+    prior: dict[str, float] | None
+    same_data: bool  # least-squares fits of different specimens have only their parameters compared
+
+
+@dataclass(frozen=True)
+class Comparison:
+    ranking: Ranking | None
+    parameter_tests: list[ParameterTest]
+
+
+CompareTask: TypeAlias = Task[ComparisonPlan, Comparison]
+
+
+def _incomparable(fits: list[FitTask]) -> str | None:
+    def data(fit: FitTask) -> Any:
+        return fit.plan.source, [group.name for group in fit.plan.data.groups]
+
+    def kind(fit: FitTask) -> Any:
+        model = fit.plan.fit.model
+        return model.likelihood_kind == "monte-carlo" and getattr(model, "resolution", True)
+
+    if len(fits) < 2:
+        return "it needs two different fits"
+    for fit in fits:
+        if not fit.plan.data.groups:
+            return f"the fit '{fit.name}' has no data, and so no likelihood"
+        if data(fit) != data(fits[0]):
+            return (
+                f"'{fits[0].name}' and '{fit.name}' are fits of different data, so their "
+                "likelihoods cannot be compared"
+            )
+        if kind(fit) != kind(fits[0]):
+            return (
+                f"'{fits[0].name}' and '{fit.name}' have different kinds of likelihood (a density, "
+                "or the probability of an interval of time), which cannot be compared"
+            )
+        if not fit.plan.source:
+            with located(f"fit '{fit.name}'"):
+                fit.plan.fit.model.check(fit.plan.data)
+    return None
+
+
+def plan(keys: CompareKeys, site: Site) -> ComparisonPlan:
+    if site.name in site.tables["fit"]:
+        raise InputError("a fit has this name too; analyses could not tell it from the average")
+    fits: list[FitTask] = [site.task("fit", name) for name in dict.fromkeys(keys.fits)]
+    for key, table in (("weights", keys.weights), ("prior", keys.prior)):
+        if isinstance(table, dict) and (set(table) != set(keys.fits) or not sum(table.values())):
+            listed = ", ".join(keys.fits)
+            raise InputError(f"{key} needs a number for each of {listed}, not all zero")
+    fault, methods = _incomparable(fits), {fit.plan.fit.method for fit in fits}
+    if fault and methods != {"least-squares"}:
+        raise InputError(fault)
+    is_noisy = any(fit.plan.fit.model.likelihood_kind == "monte-carlo" for fit in fits)
+    if keys.weights == "stacking" and (is_noisy or methods != {"tempering"}):
+        raise InputError('stacking needs every fit to be by likelihood, with method = "tempering"')
+    if fault:
+        site.reading.unused(keys.stated("weights", "prior"), "on fits of different data")
+    return ComparisonPlan(tuple(fits), keys.weights, keys.prior, same_data=not fault)
+
+
+def run(context: Context, plan: ComparisonPlan, inputs: Inputs, key: int) -> Comparison:
+    fits, ranking = {fit.name: inputs[fit] for fit in plan.fits}, None
+    if plan.same_data:
+        ranking = rank(fits, plan.fits[0].plan.filled(inputs), plan.weights, plan.prior)
+    regressions = {name: fit.least_squares for name, fit in fits.items() if fit.least_squares}
+    return Comparison(ranking, parameter_tests(regressions))
+
+
+def in_units(result: Comparison, units: Units) -> Comparison:
+    """A density per hour becomes one per unit of time."""
+    if not (ranking := result.ranking):
+        return result
+    shift = ranking.densities * math.log(units.time_factor)
+    standings = {
+        name: replace(
+            own,
+            log_likelihood=own.log_likelihood + shift,
+            bic=own.bic - 2 * shift,
+            log_evidence=own.log_evidence and own.log_evidence.shifted(shift),
+            loo=own.loo and own.loo.shifted(shift),
+        )
+        for name, own in ranking.fits.items()
+    }
+    return replace(result, ranking=replace(ranking, fits=standings))

@@ -1,0 +1,28 @@
+"""[fit.NAME]: a damage model's parameters, from the data or as given."""
+
+from hpcdamage.tasks.fit import cost, outputs, rerun, tables
+from hpcdamage.tasks.fit.keys import FitKeys
+from hpcdamage.tasks.fit.plan import plan
+from hpcdamage.tasks.fit.result import FitResult
+from hpcdamage.tasks.fit.run import caveats, run
+from hpcdamage.tasks.fit.units import in_units
+from hpcdamage.tasks.kind import Kind
+
+KIND = Kind(
+    FitKeys,
+    plan,
+    run,
+    FitResult,
+    forecast=cost.forecast,
+    corrections=rerun.CORRECTIONS,
+    conflicts=rerun.conflicts,
+    extends=rerun.extends,
+    warnings=lambda result: result.warnings,
+    caveats=caveats,
+    in_units=in_units,
+    summary=outputs.summary,
+    files=outputs.files,
+    report=outputs.report,
+    closing=lambda view: (tables.parameters_table(view), tables.modes_table(view)),
+    status=lambda view: (tables.parameters_table(view), tables.diagnostics_table(view)),
+)

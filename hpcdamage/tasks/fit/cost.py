@@ -1,0 +1,101 @@
+"""A forecast of a fit's time, from counts and from typical times on one recent server core.
+
+A default fit chooses its own points and draws, so those are guesses here. benchmarks/defaults.py
+sets the forecasts beside measured times.
+"""
+
+import time
+
+import numpy as np
+
+from hpcdamage.analysis.simulation import Design
+from hpcdamage.experiment.specimens import Group
+from hpcdamage.inference.fit import FitPlan
+from hpcdamage.inference.priors import Prior
+from hpcdamage.loads.profile import Profile
+from hpcdamage.models import DamageModel
+from hpcdamage.models.canadian.model import Canadian
+from hpcdamage.models.gamma.model import GammaProcess
+from hpcdamage.models.stepped import Stepped
+from hpcdamage.tasks.fit.result import DataFit
+from hpcdamage.tasks.task import SECONDS_A_FIGURE, Forecast
+
+A_SPECIMEN, _A_ROW, _A_STEP, _A_KNOT = 4e-8, 1.2e-8, 2e-6, 3e-8
+_STAGES, _A_MIXTURE = 11, 0.04
+
+
+def python_seconds(model: DamageModel, specimens: int) -> float:
+    """A user's model can cost anything, so one call of it is timed."""
+    priors = [Prior.parse(parameter.prior) for parameter in model.parameters]
+    theta, z = np.array([own.quantile(0.5) for own in priors]), np.zeros((model.effects, specimens))
+    history, began = Profile(model.standard_rate, 3000.0, 1e4, True).history(), time.perf_counter()
+    model.failure_times(theta, z, history)
+    return time.perf_counter() - began
+
+
+def _knots(group: Group, size: int, standard_rate: float) -> float:
+    """The times at which an integral is computed, as so many of the standard ramp's reload."""
+    rates = len(np.unique(group.rows["rate"])) or 1
+    rows = len(group.rows) or size
+    each = 1.0 if group.profile.rate == standard_rate and rates == 1 else 2.5
+    return each * min(rows, rates * (60 if group.profile.has_hold else 15))
+
+
+def _likelihood_seconds(model: DamageModel, data: Design, points: int) -> float:
+    groups = list(zip(data.experiment.groups, data.sizes))
+    rows = sum(len(group.rows) or size for group, size in groups)
+    if not isinstance(model, Stepped):
+        lines = points if model.effects > 1 else 1
+        return len(groups) * lines * (2 * python_seconds(model, 1025) + 2e-4)
+    if model.likelihood_kind == "quadrature":
+        return _A_KNOT * points * sum(_knots(*own, model.standard_rate) for own in groups)
+    if model.likelihood_kind == "monte-carlo":
+        return points * (2e-8 * model.effects + 3e-10 * rows)
+    return _A_ROW * len(model.names) * rows + 1e-5 * isinstance(model, GammaProcess) * len(groups)
+
+
+def fitting_forecast(plan: FitPlan, data: Design, assess: bool) -> Forecast:
+    model, schedule, specimens = plan.model, plan.sampling, sum(data.sizes)
+    if not plan.priors:
+        return Forecast(0.005 + assess * (0.5 + 0.2 * plan.kernel_density))
+    size, dimensions, draws = schedule.population_size, len(plan.space.free), schedule.draws
+    if schedule.target_ess and (plan.method == "abc" or dimensions > 4):
+        draws = min(round(1.4 * draws * max(schedule.target_ess / 400, 1)), schedule.max_draws)
+    steps = schedule.likelihoods_a_step * (schedule.warmup + draws * schedule.thin)
+    mixtures = _A_MIXTURE * (_STAGES * bool(size) + schedule.temperatures + 6)
+    if plan.method == "abc":
+        steps += size * _STAGES + (plan.tolerance is None) * (27 * size or 450_000)
+        each = A_SPECIMEN * specimens * (1 if model.effects > 1 else 0.6)
+        if not isinstance(model, Stepped):
+            each = len(data.sizes) * python_seconds(model, max(data.sizes))
+        shared = steps * (_A_STEP + each) + 0.2 * plan.kernel_density
+    else:
+        points, reweighting = plan.points or model.default_points, 0.0
+        if model.likelihood_kind == "quadrature" and not plan.points:
+            need = (specimens / 700) ** (0.6 if specimens < 700 else 0.9) * (
+                1 + 0.7 * is_hard(model)
+            )
+            points = round(points * np.clip(need, 0.5, 4))
+            reweighting = 2 * schedule.chains * draws + 2000
+        steps += reweighting + 8000 * plan.evidence + assess * 500 * dimensions
+        steps += bool(size) * 600 * dimensions + size * _STAGES * (0.4 if reweighting else 1)
+        shared = steps * (_A_STEP + _likelihood_seconds(model, data, points))
+    candidates = 1 + 0.8 * len(plan.rivals)
+    return Forecast(candidates * shared, candidates * (mixtures + assess), schedule.replicas)
+
+
+def is_hard(model: DamageModel) -> bool:
+    """Lognormal strength in the amended form often leaves the weak tail to the second term."""
+    return type(model) is Canadian and model.strength == "lognormal"
+
+
+def likely_draws(plan: FitPlan) -> int:
+    return plan.schedule.chains * plan.schedule.draws if plan.given is None else len(plan.given)
+
+
+def forecast(plan: DataFit) -> Forecast:
+    sizes = tuple(group.size for group in plan.data.groups)
+    design = plan.source.plan.design if plan.source else Design(plan.data, sizes)
+    own = fitting_forecast(plan.fit, design, assess=True)
+    figures = 5 * SECONDS_A_FIGURE * bool(design.sizes)
+    return own._replace(serial=own.serial + figures, method=plan.fit.method)

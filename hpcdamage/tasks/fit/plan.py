@@ -1,0 +1,146 @@
+"""From a fit's keys to its plan: a model, a method with its settings, and the data."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from hpcdamage.errors import InputError
+from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.inference.fit import FitPlan, Regression
+from hpcdamage.inference.fitting import check_plan
+from hpcdamage.keys.experiment import chosen_groups
+from hpcdamage.keys.reading import Reading
+from hpcdamage.models.us.model import US
+from hpcdamage.numerics.units import split_quantity, tidy
+from hpcdamage.tasks.fit.given import given_parameters, named_values
+from hpcdamage.tasks.fit.keys import FitKeys
+from hpcdamage.tasks.fit.model import models_of
+from hpcdamage.tasks.fit.priors import plan_priors
+from hpcdamage.tasks.fit.result import DataFit
+from hpcdamage.tasks.fit.schedule import SCHEDULE_KEYS, schedule_of, warn_of_unused
+from hpcdamage.tasks.task import Site
+
+_SAMPLER_KEYS = {*SCHEDULE_KEYS, "priors", "start", "proposal"}
+_KEYS_BY_METHOD = {
+    "tempering": _SAMPLER_KEYS | {"evidence", "points", "integration_tolerance"},
+    "abc": _SAMPLER_KEYS | {"tolerance", "summary"},
+    "least-squares": {"phases", "scores", "response"},
+    "given": {"parameters"},
+}
+
+
+def plan(keys: FitKeys, site: Site) -> DataFit:
+    source = None if keys.simulated is None else site.task("simulate", keys.simulated)
+    experiment = source.plan.design.experiment if source else site.experiment
+    fit = plan_fit(keys, experiment, site.reading)
+    data = chosen_groups(keys.groups, experiment)
+    if source:
+        return DataFit(fit, data, source)
+    # Only least squares reports lines, so no other fit should hang on where a row stands.
+    data = replace(data, groups=tuple(data.tested))
+    data = data if fit.method == "least-squares" else data.without_lines()
+    if not data.size and fit.method != "given":
+        raise InputError("there are no data to fit. Set experiment.data, or `data` in each group.")
+    if not data.size:
+        site.reading.unused(keys.stated("kernel_density", "groups"), "without data")
+    check_plan(fit, data)
+    return DataFit(fit, data)
+
+
+def plan_fit(keys: FitKeys, experiment: Experiment, reading: Reading) -> FitPlan:
+    """`experiment` supplies options that default to a property of the data."""
+    method = keys.method or ("tempering" if keys.parameters is None else "given")
+    if unused := keys.stated(*set().union(*_KEYS_BY_METHOD.values()) - _KEYS_BY_METHOD[method]):
+        reading.warn(f'method "{method}" does not use {", ".join(unused)}')
+    models = [
+        m.completed_by(experiment) for m in models_of(keys, experiment.standard_rate, reading)
+    ]
+    ranked = 100 if keys.kernel_density is True else int(keys.kernel_density)
+    fit = FitPlan(models[0], method, kernel_density=ranked)
+    if method == "given":
+        if len(models) > 1 or keys.parameters is None:
+            raise InputError('method = "given" needs `parameters`, and a number of breakpoints')
+        return _given(keys, fit, reading)
+    if method == "least-squares":
+        return _regression(keys, fit, reading)
+    names = [name for model in models for name in model.names]
+    first, *rivals = (_sampled(keys, replace(fit, model=m), names, reading) for m in models)
+    warn_of_unused(keys, first.schedule, reading)
+    if first.start and first.sampling.population_size:
+        reading.note("`start` is one more place to look for a mode. population = 0 begins there")
+    if method == "tempering" and (kind := fit.model.likelihood_kind) != "quadrature":
+        idle = keys.stated("integration_tolerance", *["points"] * (kind == "exact"))
+        reading.unused(idle, f"on this model, whose likelihood is {kind}")
+    return replace(first, rivals=tuple(rivals))
+
+
+def _given(keys: FitKeys, fit: FitPlan, reading: Reading) -> FitPlan:
+    with reading.at("parameters"):
+        model, draws = given_parameters(keys.parameters, fit.model, keys.model_extra or {}, reading)
+    if isinstance(model, US) and math.isnan(model.median_strength):
+        raise InputError("with no ramp data to take it from, the US model needs median_strength")
+    return replace(fit, model=model, given=draws)
+
+
+def _regression(keys: FitKeys, fit: FitPlan, reading: Reading) -> FitPlan:
+    if not isinstance(fit.model, US):
+        raise InputError('least squares fits only model = "us". Use method = "tempering".')
+    if fit.model.strength == "generalised-gamma":
+        raise InputError('least squares cannot estimate a skew. Use method = "tempering".')
+    if "hold" not in keys.phases:
+        reading.unused(keys.stated("response"), "without the phase hold")
+    settings = tuple(keys.phases), keys.scores, keys.response, reading.units.time_factor
+    return replace(fit, regression=Regression(*settings))
+
+
+def _sampled(keys: FitKeys, fit: FitPlan, names: list[str], reading: Reading) -> FitPlan:
+    """`names` are the parameters of all the rival models."""
+    model = fit.model
+    with reading.at("start"):
+        own = {k: v for k, v in keys.start.items() if k in model.names or k not in names}
+        start = named_values(own, model, reading.units)
+    fit = replace(
+        fit,
+        priors=plan_priors(keys.priors, model, names, reading.units),
+        start=start,
+        evidence=bool(keys.evidence) and fit.method == "tempering",
+        points=keys.points or 0,
+        integration_tolerance=keys.integration_tolerance,
+        summary=keys.summary,
+        tolerance=None if keys.tolerance == "auto" else keys.tolerance,
+    )
+    if not fit.space.free:
+        raise InputError('every parameter is fixed. Use method = "given".')
+    _ = fit.space.log_ordered_share  # refuses priors that leave no room
+    taken = dict(zip(model.names, fit.space.start(start)))
+    ruled_out = [f"start.{name}" for name, value in start.items() if taken[name] != value]
+    reading.unused(ruled_out, "where the prior rules it out")
+    with reading.at("proposal"):
+        proposal = _proposal(keys.proposal, fit, reading)
+    if proposal and keys.population:
+        raise InputError("fixed steps learn nothing from a population. Leave one of the two out.")
+    is_integral = model.likelihood_kind == "quadrature" and fit.method == "tempering"
+    schedule = schedule_of(keys, fit.method, is_integral and not proposal)
+    return replace(fit, schedule=replace(schedule, proposal_sd=proposal))
+
+
+def _proposal(value: Any, fit: FitPlan, reading: Reading) -> tuple[float, ...]:
+    free, model, units = fit.space.free, fit.model, reading.units
+    if value in (None, "adaptive"):
+        return ()
+    if value == "paper":
+        sizes = {parameter.name: parameter.paper_step for parameter in model.parameters}
+    elif isinstance(value, dict):
+        kinds = {parameter.name: parameter.unit for parameter in model.parameters}
+        named_values(value, model, units)
+        reading.unused([name for name in value if name not in free], "on a fixed parameter")
+        sizes = {
+            n: tidy(split_quantity(v)[0] * units.affine(kinds[n])[0]) for n, v in value.items()
+        }
+    else:
+        raise InputError('should be "adaptive", "paper", or a table of standard deviations')
+    if missing := [name for name in free if not sizes.get(name, 0) > 0]:
+        raise InputError(
+            f"there is no positive step for {', '.join(missing)}. Give a table with each."
+        )
+    return tuple(sizes[name] for name in free)

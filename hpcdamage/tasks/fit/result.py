@@ -1,0 +1,60 @@
+"""A fit's plan and result, which other kinds of task read too."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from hpcdamage.analysis.checks import GroupCheck
+from hpcdamage.analysis.weak_tail import TailCount
+from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.inference.fit import FitPlan, Posterior
+from hpcdamage.inference.fitted import Fitted
+from hpcdamage.models import DamageModel
+from hpcdamage.numerics import Array
+from hpcdamage.tasks.task import Inputs, Task
+
+if TYPE_CHECKING:
+    from hpcdamage.tasks.simulate import Simulation, Trial
+
+
+@dataclass(frozen=True)
+class DataFit:
+    fit: FitPlan
+    data: Experiment  # whose groups are empty if their rows come from a `source`
+    source: "Task[Trial, Simulation] | None" = None
+
+    def filled(self, inputs: Inputs) -> Experiment:
+        """The data, with any rows that were simulated."""
+        if not self.source:
+            return self.data
+        rows = inputs[self.source].rows
+        return replace(
+            self.data, groups=tuple(replace(g, rows=rows[g.name]) for g in self.data.groups)
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitResult(Fitted):
+    model: str
+    method: str
+    groups: list[str]
+    specimens: int
+    # The kind of unit of each parameter, and of each option.
+    parameter_units: dict[str, str]
+    option_units: dict[str, str]
+    row_counts: Array = field(default_factory=lambda: np.zeros(0, int))
+    checks: dict[str, GroupCheck] = field(default_factory=dict)
+    weak_tail: list[TailCount] | None = None
+
+    def named(self, theta: Array) -> dict[str, Array]:
+        return dict(zip(self.parameter_units, np.moveaxis(theta, -1, 0)))
+
+    def point_estimate(self, planned: DamageModel) -> Posterior:
+        """Marginal medians can fall off a thin ridge, so a fit's best parameters stand for it."""
+        posterior = self.posterior(planned)
+        best = self.assessment.best if self.assessment else np.median(posterior.draws, axis=0)
+        return replace(posterior, draws=best[None])
+
+
+FitTask: TypeAlias = Task[DataFit, FitResult]

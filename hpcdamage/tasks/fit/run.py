@@ -1,0 +1,74 @@
+"""Fits, and then checks the fit against the data."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import fields, replace
+
+import numpy as np
+
+from hpcdamage.analysis.checks import check_fit
+from hpcdamage.analysis.weak_tail import weak_tail, weak_tail_warnings
+from hpcdamage.cluster.context import Context
+from hpcdamage.inference.fit import Posterior
+from hpcdamage.inference.fitting import check_plan, fit_model
+from hpcdamage.models import MODELS
+from hpcdamage.numerics.streams import derive_key
+from hpcdamage.tasks.fit.result import DataFit, FitResult
+from hpcdamage.tasks.task import Inputs
+
+_ANY_STRENGTH = (10.0, 1e6)  # psi, or lbf
+
+
+def run(context: Context, plan: DataFit, inputs: Inputs, key: int) -> FitResult:
+    fit, experiment = plan.fit, plan.filled(inputs)
+    if plan.source:
+        check_plan(replace(fit, model=fit.model.completed_by(experiment)), experiment)
+    ranks, replicas = context.crew.size, fit.schedule.replicas
+    if fit.priors and ranks > replicas:
+        context.watcher.say(
+            f"this fit has {replicas} replicas, so {ranks - replicas} of the {ranks} ranks sit "
+            "idle while it samples. More chains or temperatures would use them."
+        )
+    fitted = fit_model(context, fit, experiment, key)
+    posterior = fitted.posterior(fit.model)
+    model, warnings, checks, tail = posterior.model, list(fitted.warnings), {}, None
+    if experiment.size:
+        place = context.within(f"checks of {len(posterior.draws)} draws")
+        checks = check_fit(place, posterior, experiment, derive_key(key, "checks"))
+    if fit.method == "given":
+        warnings += _absurd_strength(posterior)
+    elif fitted.assessment:
+        tail = weak_tail(posterior, experiment, key)
+        warnings += weak_tail_warnings(tail)
+    if fitted.assessment and fitted.assessment.log_likelihood == -math.inf:
+        warnings.append(
+            "These parameters give some specimens no chance, so there is no log-likelihood."
+        )
+    return FitResult(
+        **vars(replace(fitted, warnings=warnings)),
+        model=next(name for name, kind in MODELS.items() if kind is type(model)),
+        method=fit.method,
+        groups=[group.name for group in experiment.tested],
+        specimens=experiment.size,
+        parameter_units={parameter.name: parameter.unit for parameter in model.parameters},
+        option_units={own.name: own.metadata.get("unit", "none") for own in fields(model)},
+        row_counts=experiment.rows["count"],
+        checks=checks,
+        weak_tail=tail,
+    )
+
+
+def _absurd_strength(posterior: Posterior) -> Iterator[str]:
+    """Values in other units, or of another model, may pass every other check."""
+    model, typical = posterior.model, np.median(posterior.draws, axis=0)
+    strength = model.strengths(typical, np.zeros((model.effects, 1)))[0]
+    if not _ANY_STRENGTH[0] < strength < _ANY_STRENGTH[1]:
+        yield (
+            f"These parameters give a typical piece a strength of {strength:.3g} psi, which is "
+            "unlike wood. Check that they are this model's, and their units."
+        )
+
+
+def caveats(name: str, result: FitResult) -> Iterator[str]:
+    if not result.converged:
+        yield f"It uses the fit '{name}', which has not converged."

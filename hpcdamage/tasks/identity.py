@@ -1,0 +1,76 @@
+"""All that is in a plan, in a form that can be stored and compared key by key."""
+
+import hashlib
+import json
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcdamage.inference.priors import Prior
+from hpcdamage.loads.distributions import Distribution
+from hpcdamage.tasks.users_code import digest_of_object, is_users
+
+Identity = dict[str, str]
+Differences = dict[str, tuple[str, str]]  # before and after
+UNSET = "unset"
+_Plain = int | float | str | None
+
+
+class Identified:
+    """Stands in another's identity as a digest of its own."""
+
+    label: Any
+    identity: Any
+
+
+def _fields_of(value: Any) -> dict[str, Any]:
+    """Those at their defaults are left out, so that a new option does not outdate old results."""
+    parts: dict[str, Any] = {"type": type(value).__name__}
+    for field in fields(value):
+        own = getattr(value, field.name)
+        is_default = isinstance(own, _Plain) and own == field.default
+        if not is_default and not (isinstance(own, tuple | dict) and not own):
+            parts[field.name] = own
+    return parts | ({"code": digest_of_object(value)} if is_users(type(value)) else {})
+
+
+def identity_of(value: Any, path: str) -> Identity:
+    parts: dict[str, Any]
+    if isinstance(value, _Plain | Prior):
+        return {path: str(value)}
+    if isinstance(value, Identified):
+        return {path: f"{value.label} {digest(value.identity)}"}
+    if isinstance(value, Distribution):  # whose last bits may differ between libraries
+        return {path: " ".join(f"{own:.8g}" for own in value.at(np.arange(-3.0, 5.0)))}
+    if isinstance(value, np.ndarray) and not value.dtype.names:
+        return {path: hashlib.sha256(value.tobytes()).hexdigest()[:16]}
+    if isinstance(value, np.ndarray):
+        parts = {name: value[name] for name in value.dtype.names or ()}
+    elif is_dataclass(value):
+        parts = _fields_of(value)
+    elif isinstance(value, dict):
+        parts = value
+    elif not isinstance(value, tuple | list):
+        return {path: digest_of_object(value)}
+    elif all(isinstance(own, _Plain) for own in value):
+        return {path: str(value)}
+    else:
+        names = [str(getattr(own, "name", position)) for position, own in enumerate(value)]
+        is_named = len(set(names)) == len(names) and all(hasattr(own, "name") for own in value)
+        parts = dict(zip(names if is_named else map(str, range(len(value))), value))
+        return ({path: ", ".join(names)} if is_named else {}) | identity_of(parts, path)
+    return {
+        key: text
+        for name, own in parts.items()
+        for key, text in identity_of(own, f"{path}.{name}").items()
+    }
+
+
+def digest(identity: Identity) -> str:
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def differences(old: Identity, new: Identity) -> Differences:
+    pairs = {key: (old.get(key, UNSET), new.get(key, UNSET)) for key in [*old, *new]}
+    return {key: (before, after) for key, (before, after) in pairs.items() if before != after}

@@ -1,0 +1,63 @@
+"""What a kind of task supplies. Only the first four are needed."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from hpcdamage.cluster.context import Context
+from hpcdamage.display.blocks import Placed
+from hpcdamage.display.tables import Table
+from hpcdamage.keys.section import Section
+from hpcdamage.numerics.units import Units
+from hpcdamage.tasks.identity import Differences
+from hpcdamage.tasks.task import Forecast, Inputs, P, R, Site, View
+from hpcdamage.trees import Tree, to_tree
+
+K = TypeVar("K", bound=Section)
+
+
+@dataclass(frozen=True)
+class Correction(Generic[P, R]):
+    """A release has mended a method. What the older one computed still opens, but is redone."""
+
+    revision: int
+    fault: str
+    touches_plan: Callable[[P], bool] = lambda plan: True
+    touches_result: Callable[[R], bool] = lambda result: True
+
+
+def _nothing(*_: Any) -> Any:
+    return ()
+
+
+@dataclass(frozen=True)
+class Kind(Generic[K, P, R]):
+    """K is its keys. P and R, its plan and result, are frozen dataclasses in psi and hours."""
+
+    keys: type[K]
+    plan: Callable[[K, Site], P]
+    run: Callable[[Context, P, Inputs, int], R]  # the last is the key of its random numbers
+    result: type[R]
+
+    forecast: Callable[[P], Forecast] = lambda plan: Forecast()
+    corrections: tuple[Correction[P, R], ...] = ()
+    # Reasons to refuse an edit, where a rerun would replace costly work.
+    conflicts: Callable[[P, Differences], Iterable[str]] = _nothing
+    # Whether its checkpoint is kept, to carry on from after an edit that does not conflict.
+    extends: Callable[[P], bool] = lambda plan: False
+
+    simulates: bool = False  # so that it, and all that needs it, is labelled as simulated
+    warnings: Callable[[R], Iterable[str]] = _nothing
+    warnings_by_part: Callable[[R], Iterable[tuple[str, str]]] = _nothing
+    caveats: Callable[[str, R], Iterable[str]] = _nothing  # for tasks that need the one so named
+
+    in_units: Callable[[R, Units], R] = lambda result, units: result
+    summary: Callable[[View[R]], Tree] = lambda view: to_tree(view.result)
+    summary_extras: Callable[[], Tree] = dict  # at the top of summary.json
+    files: Callable[[View[R]], Mapping[str, bytes]] = lambda view: {}
+    report: Callable[[list[View[R]]], Iterable[Placed]] = _nothing
+    closing: Callable[[View[R]], Iterable[Table]] = _nothing  # for the terminal, at the end
+    status: Callable[[View[R]], Iterable[Table]] = _nothing
+
+    def revision(self, plan: P) -> int:
+        return max((own.revision for own in self.corrections if own.touches_plan(plan)), default=1)

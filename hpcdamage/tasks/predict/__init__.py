@@ -1,0 +1,23 @@
+"""[predict.NAME]: failure times, damage, and residual life and strength under a given load."""
+
+from hpcdamage.analysis.prediction import Prediction
+from hpcdamage.tasks.kind import Correction, Kind
+from hpcdamage.tasks.predict import outputs
+from hpcdamage.tasks.predict.task import PredictKeys, forecast, plan, run
+
+KIND = Kind(
+    PredictKeys,
+    plan,
+    run,
+    Prediction,
+    forecast=forecast,
+    corrections=(Correction(2, "its errors left out the finite number of draws"),),
+    warnings_by_part=lambda result: (
+        (n, w) for n, own in result.fits.items() for w in own.warnings
+    ),
+    in_units=outputs.in_units,
+    summary=outputs.summary,
+    files=outputs.files,
+    report=outputs.report,
+    closing=lambda view: [outputs.table(view)],
+)

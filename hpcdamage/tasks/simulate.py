@@ -1,0 +1,123 @@
+"""[simulate.NAME]: a synthetic experiment, from a fit's given or best parameters."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from hpcdamage import limits
+from hpcdamage.analysis.simulation import Design, simulate
+from hpcdamage.cluster.context import Context
+from hpcdamage.errors import InputError
+from hpcdamage.experiment.specimens import Group
+from hpcdamage.keys.experiment import chosen_groups
+from hpcdamage.keys.section import Correlation, Names, Quantity, Section, Size
+from hpcdamage.loads.profile import OUTCOME_NAMES
+from hpcdamage.numerics import Array
+from hpcdamage.tables.writing import csv_bytes
+from hpcdamage.tasks.fit.result import FitTask
+from hpcdamage.tasks.kind import Kind
+from hpcdamage.tasks.task import Inputs, Site, View
+from hpcdamage.trees import Tree
+
+
+class DesignKeys(Section):
+    groups: Names | None = None
+    rate_range: Annotated[list[Quantity], Field(min_length=2, max_length=2)] | None = None
+
+
+class SimulateKeys(DesignKeys):
+    fit: str
+    specimens: Size | dict[str, Size] | None = None
+    matching: Correlation = 0.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    truth: FitTask
+    design: Design
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """By group, and always in psi and hours."""
+
+    fit: str
+    rows: dict[str, Array]
+    stress: dict[str, Array]
+    own_rates: bool
+
+
+def plan_design(keys: DesignKeys, specimens: Any, matching: float, site: Site) -> Design:
+    experiment, reading = site.experiment, site.reading
+    names = keys.groups or (list(specimens) if isinstance(specimens, dict) else None)
+    groups = chosen_groups(names, experiment).groups
+    if not groups:
+        raise InputError("there are no groups to simulate. Add [experiment.groups.NAME].")
+    sizes = [
+        specimens.get(group.name, 0) if isinstance(specimens, dict) else specimens or group.size
+        for group in groups
+    ]
+    if not all(sizes):
+        raise InputError(
+            f"`specimens` must say how many to put in group '{groups[sizes.index(0)].name}'"
+        )
+    if isinstance(specimens, dict) and keys.groups:
+        idle = [f"specimens.{name}" for name in specimens if name not in keys.groups]
+        reading.unused(idle, "for a group that is not in `groups`")
+    if matching and len(groups) == 1:
+        reading.unused(["matching"], "with one group")
+    limits.at_most(sum(sizes), limits.SPECIMENS, "specimens")
+    rate_range = None
+    if keys.rate_range:
+        if any(group.profile.has_hold for group in groups):
+            raise InputError("rate_range is for ramp groups only")
+        low, high = sorted(reading.positive("rate_range", rate, "rate") for rate in keys.rate_range)
+        rate_range = low, high
+    empty = replace(experiment, groups=tuple(Group(group.name, group.profile) for group in groups))
+    return Design(empty, tuple(sizes), matching, rate_range)
+
+
+def _plan(keys: SimulateKeys, site: Site) -> Trial:
+    design = plan_design(keys, keys.specimens, keys.matching, site)
+    return Trial(site.task("fit", keys.fit), design)
+
+
+def _run(context: Context, plan: Trial, inputs: Inputs, key: int) -> Simulation:
+    truth = inputs[plan.truth].point_estimate(plan.truth.plan.fit.model)
+    groups = simulate(truth.model, truth.draws[0], plan.design, key).groups
+    rows = {group.name: group.rows for group in groups}
+    stress = {group.name: group.stresses(group.rows) for group in groups}
+    return Simulation(plan.truth.name, rows, stress, plan.design.rate_range is not None)
+
+
+def data_columns(view: View[Simulation]) -> dict[str, Array]:
+    """As a data table has them, in the job's units."""
+    found, units = view.result, view.units
+    rows, stress = (np.concatenate(list(own.values())) for own in (found.rows, found.stress))
+    outcomes = np.array(OUTCOME_NAMES)[rows["outcome"]]
+    columns = {
+        "group": np.repeat(list(found.rows), [len(own) for own in found.rows.values()]),
+        "outcome": outcomes,
+        "time": units.outward(rows["time"], "time"),
+        "stress": units.outward(np.where(outcomes == "survived", np.nan, stress), "stress"),
+    }
+    return columns | ({"rate": units.outward(rows["rate"], "rate")} if found.own_rates else {})
+
+
+def _summary(view: View[Simulation]) -> Tree:
+    counts = {
+        group: dict(zip(OUTCOME_NAMES, np.bincount(rows["outcome"], minlength=len(OUTCOME_NAMES))))
+        for group, rows in view.result.rows.items()
+    }
+    return {"fit": view.result.fit, "simulated": True, "counts": counts, "warnings": view.warnings}
+
+
+def _files(view: View[Simulation]) -> dict[str, bytes]:
+    columns = data_columns(view)
+    rows = zip(*(column.tolist() for column in columns.values()))
+    return {f"{view.stem}.csv": csv_bytes(list(columns), rows)}
+
+
+KIND = Kind(SimulateKeys, _plan, _run, Simulation, simulates=True, summary=_summary, files=_files)

@@ -1,0 +1,43 @@
+"""The fits and averages that an analysis is asked for."""
+
+from dataclasses import dataclass
+
+from hpcdamage.analysis.uncertainty import Average
+from hpcdamage.errors import InputError, unknown
+from hpcdamage.inference.fit import Posterior
+from hpcdamage.tasks.compare.task import CompareTask
+from hpcdamage.tasks.fit.result import FitTask
+from hpcdamage.tasks.task import Inputs, Site
+
+
+@dataclass(frozen=True)
+class Subjects:
+    fits: tuple[FitTask, ...]
+    comparisons: tuple[CompareTask, ...]
+
+    @classmethod
+    def named(cls, names: list[str] | None, site: Site) -> "Subjects":
+        """A comparison's name stands for the average of its fits, and brings them along."""
+        fits: list[FitTask] = []
+        comparisons: list[CompareTask] = []
+        for name in names or site.tables["fit"]:
+            if name in site.tables["compare"]:
+                comparisons.append(site.task("compare", name))
+                if not comparisons[-1].plan.same_data:
+                    raise InputError(
+                        f"the fits in compare.{name} have different data, so they have no average"
+                    )
+                fits += comparisons[-1].plan.fits
+            elif name in site.tables["fit"]:
+                fits.append(site.task("fit", name))
+            else:
+                raise unknown("fit", name, [*site.tables["fit"], *site.tables["compare"]])
+        if not fits:
+            raise InputError("the job has no fit to use. Add [fit.NAME].")
+        return cls(tuple(dict.fromkeys(fits)), tuple(dict.fromkeys(comparisons)))
+
+    def posteriors(self, inputs: Inputs) -> dict[str, Posterior]:
+        return {fit.name: inputs[fit].posterior(fit.plan.fit.model) for fit in self.fits}
+
+    def averages(self, inputs: Inputs) -> dict[str, Average]:
+        return {own.name: ranking for own in self.comparisons if (ranking := inputs[own].ranking)}

@@ -1,0 +1,122 @@
+"""A planned task, what it is given while it is planned and run, and how its result is shown."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
+from urllib.parse import quote
+
+from hpcdamage.display.blocks import Part, Placed
+from hpcdamage.display.figures import Picture
+from hpcdamage.errors import InputError
+from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.keys.reading import Reading
+from hpcdamage.numerics.streams import derive_key
+from hpcdamage.numerics.units import Units
+from hpcdamage.tasks.identity import Identified, Identity, identity_of
+from hpcdamage.trees import Tree
+
+P = TypeVar("P")
+R = TypeVar("R")
+SECONDS_A_FIGURE = 0.5
+
+
+def file_stem(label: str) -> str:
+    """Safe as a file name on any system, and different for different labels."""
+    kind, name = label.split(".", 1)
+    safe = re.sub(r"[^\w .,+=()-]", lambda match: quote(match[0], safe=""), name)
+    if not name or len(safe.encode()) > 150:
+        raise InputError("a task needs a name, of at most 50 characters")
+    return f"{kind}-{safe}"
+
+
+def _tasks_in(value: Any) -> Iterator["Task[Any, Any]"]:
+    if isinstance(value, Task):
+        yield value
+    elif isinstance(value, tuple | list | dict):
+        for own in value.values() if isinstance(value, dict) else value:
+            yield from _tasks_in(own)
+    elif is_dataclass(value):
+        yield from _tasks_in([getattr(value, field.name) for field in fields(value)])
+
+
+@dataclass(frozen=True, eq=False)
+class Task(Identified, Generic[P, R]):
+    """The plan is all that a task can read. It holds the tasks whose results it needs."""
+
+    kind: str
+    name: str
+    seed: int
+    plan: P
+    revision: int = 1  # of its method
+
+    @property
+    def label(self) -> str:
+        return f"{self.kind}.{self.name}"
+
+    @property
+    def key(self) -> int:
+        """Of all its random numbers."""
+        return derive_key(self.seed, self.label)
+
+    @cached_property
+    def needs(self) -> tuple["Task[Any, Any]", ...]:
+        return tuple(dict.fromkeys(_tasks_in(self.plan)))
+
+    @cached_property
+    def identity(self) -> Identity:
+        own = {"task": self.label, "seed": str(self.seed), "revision": str(self.revision)}
+        return own | identity_of(self.plan, "plan")
+
+
+@dataclass(frozen=True)
+class Site:
+    """The job, as a task sees it while it is planned."""
+
+    name: str
+    reading: Reading
+    experiment: Experiment
+    tables: Mapping[str, Mapping[str, Tree]]  # by kind and name, as the job wrote them
+    task: Callable[[str, str], Task[Any, Any]]  # plans another, by kind and name
+
+
+class Inputs:
+    """The results of the tasks that a plan holds, and that theirs hold; and of no others."""
+
+    def __init__(self, task: Task[Any, Any], result_of: Callable[[str], Any]) -> None:
+        self._results = {need: result_of(need.label) for need in task.needs}
+        for need in task.needs:
+            self._results |= Inputs(need, result_of)._results
+
+    def __getitem__(self, need: Task[Any, R]) -> R:
+        return self._results[need]
+
+
+class Forecast(NamedTuple):
+    """Of a task's time, with the drawing of its figures."""
+
+    shared: float = 0.0  # core-seconds that the ranks can divide
+    serial: float = 0.0
+    useful_ranks: float = math.inf
+    method: str = ""
+
+    def on(self, ranks: int) -> float:
+        return self.serial + self.shared / min(ranks, self.useful_ranks)
+
+
+@dataclass(frozen=True)
+class View(Generic[R]):
+    """A finished task, with its result in the job's units."""
+
+    name: str
+    stem: str  # of its files
+    result: R
+    units: Units
+    simulated: bool
+    warnings: list[str]  # its own, and those that it has from what it needs
+
+    def placed(self, part: Part, pictures: Iterable[Picture]) -> Iterator[Placed]:
+        for picture in pictures:
+            yield part, picture._replace(name=f"{self.stem}.{picture.name}")

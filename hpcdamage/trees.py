@@ -1,0 +1,47 @@
+"""The edge between typed objects and what JSON and HDF5 hold: trees of dicts, lists and arrays."""
+
+import math
+from dataclasses import fields, is_dataclass
+from functools import cache
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+Tree: TypeAlias = dict[str, Any]
+T = TypeVar("T")
+
+
+def to_tree(value: Any) -> Any:
+    """An optional field, whose default is None, is left out while it is None."""
+    if is_dataclass(value):
+        pairs = ((field, getattr(value, field.name)) for field in fields(value))
+        return {f.name: to_tree(own) for f, own in pairs if not (own is f.default is None)}
+    if isinstance(value, dict):
+        return {key: to_tree(own) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_tree(own) for own in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+@cache
+def _adapter(kind: Any) -> Any:
+    from pydantic import ConfigDict, TypeAdapter  # which ranks that only compute need not load
+
+    # A dataclass takes no settings itself, but inherits those of a tuple around it.
+    return TypeAdapter(tuple[kind], config=ConfigDict(arbitrary_types_allowed=True))
+
+
+def from_tree(kind: type[T], tree: Any) -> T:
+    """Keys that the type does not have are passed over."""
+    hashable: Any = kind
+    return _adapter(hashable).validate_python((tree,))[0]
+
+
+def to_json(value: Any) -> Any:
+    """For strict JSON: lists for arrays, and null for what is not finite."""
+    value = value.tolist() if isinstance(value, np.ndarray) else to_tree(value)
+    if isinstance(value, dict):
+        return {key: to_json(own) for key, own in value.items()}
+    if isinstance(value, list):
+        return [to_json(own) for own in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
