@@ -27,7 +27,7 @@ FAULTS = [
         "models/gamma/service.py",
         "0] / step\n",
         "0] / step / 1.05\n",
-        "reliability -k 'conditioning and gamma'",
+        "reliability -k gamma_models_chances",
     ),
     ("models/canadian/standard_test.py", "wait <= held", "wait <= 0.7 * held", "failure_times"),
     (
@@ -100,7 +100,7 @@ FAULTS = [
         "analysis/failure_chance.py",
         "weights = width * np.exp(0.5",
         "weights = width * np.exp(0.4",
-        "reliability -k reference_probabilities_with",
+        "reliability -k tilted",
     ),
     ("analysis/comparison.py", "-1e300) + log_prior", "-1e300) - log_prior", "comparison"),
     ("analysis/comparison.py", "Estimate(-own.bic / 2,", "Estimate(-own.bic,", "comparison"),

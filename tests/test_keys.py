@@ -53,6 +53,7 @@ SAMPLES = {
     "encoding": "utf-16",
     "decimal": ",",
     "columns": {"time": 9},
+    "dates": "day-first",
     "labels": {"survived": "ignore"},
     "resolution": "1 s",
     "rate": 1.002 * RATE,

@@ -4,6 +4,8 @@ from scipy import integrate, optimize, special
 from support import (
     CANADIAN,
     EXPERIMENT,
+    GAMMA,
+    GAMMA_W20,
     RATE,
     RESIDENTIAL,
     W20,
@@ -257,3 +259,19 @@ def test_an_average_is_the_weighted_mixture():
         for name in ("us", "gamma", "both")
     ]
     np.testing.assert_allclose(chances[2], np.array([0.75, 0.25]) @ chances[:2])
+
+
+def test_the_gamma_models_chances_against_bisection():
+    lives, others = RESIDENTIAL.sample(Source(generator(1), 6, tilted=True)), np.zeros((0, 6, 1))
+    arguments = GAMMA_W20[None], others, lives, np.array([3000.0, 6000.0])
+    bisected = generic.critical_effects(GAMMA, *arguments)
+    np.testing.assert_allclose(
+        special.ndtri(GAMMA.failure_chances(*arguments)), bisected, atol=5e-3
+    )
+
+
+def test_the_tilted_effects_are_weighted_back_to_normal_ones():
+    estimator = Estimator(Posterior(CANADIAN, YZW19[None]), RESIDENTIAL, np.array([3000.0]), 100, 1)
+    z, weights = estimator._other_effects(generator(1), 1, 100_000)
+    for values, mean in ((weights + 0 * z, 1), (weights * z, 0), (weights * z**2, 1)):
+        within(values.mean(axis=(1, 2)), mean, values.std(axis=(1, 2)) / 100_000**0.5)

@@ -12,8 +12,9 @@ from hpcdamage import limits
 from hpcdamage.drafting.examples import write_new_job
 from hpcdamage.drafting.recommendation import recommended_analysis
 from hpcdamage.errors import InputError, located
-from hpcdamage.experiment.reader import COLUMN_NAMES, Layout, read_data_table
+from hpcdamage.experiment.reader import Layout, read_data_table
 from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.experiment.vocabulary import COLUMN_NAMES
 from hpcdamage.job.plan import load_job
 from hpcdamage.keys.experiment import PUBLISHED_RATE
 from hpcdamage.numerics.units import Units

@@ -1,73 +1,57 @@
 """A data table's rows, dealt out to the groups that they name."""
 
-import math
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from hpcdamage import limits
 from hpcdamage.errors import InputError, located, suggest
+from hpcdamage.experiment.bounds import read_measures
+from hpcdamage.experiment.fates import SURVIVED, Fate, FateColumn, fate_of, read_fates
+from hpcdamage.experiment.roles import FATE_ROLES, find_roles, no_roles_error, recogniser
 from hpcdamage.experiment.rows import Entry, RowMaker
 from hpcdamage.experiment.specimens import ROW, Group
-from hpcdamage.loads.profile import OUTCOME_NAMES, Outcome
+from hpcdamage.experiment.stacking import stack
+from hpcdamage.experiment.vocabulary import COLUMN_NAMES, OUTCOME_WORDS
 from hpcdamage.numerics.units import Units
-from hpcdamage.tables.columns import Vocabulary
-from hpcdamage.tables.grid import Source, Table, read_table, text_of
-from hpcdamage.tables.numbers import MISSING, numbers, settle_decimal
+from hpcdamage.tables.columns import IGNORE, Roles, Vocabulary
+from hpcdamage.tables.grid import Source, Table, read_table
+from hpcdamage.tables.summaries import drop_summary_rows
 from hpcdamage.tables.text import folded
-
-IGNORE = "ignore"
-COLUMN_NAMES = {
-    role: tuple(names.split())
-    for role, names in {
-        "group": "group groups groupname testgroup test treatment series label",
-        "outcome": "outcome phase failurephase result status",
-        "time": "time t times timetofailure failuretime failuretimes ttf lifetime elapsedtime",
-        "stress": "stress mor strength modulusofrupture stressatfailure failurestress load "
-        "failureload loadatfailure breakingload maxload bendingstrength force",
-        "last_seen": "lastseen lastinspection lastintact",
-        "rate": "rate loadingrate loadrate rateofloading ramprate",
-        "count": "count counts n specimens frequency freq",
-        "censored": "censored cens censor survived",
-        "failed": "failed event broke broken",
-    }.items()
-}
-_KINDS = {"time": "time", "stress": "stress", "last_seen": "time", "rate": "rate", "count": "none"}
-_OUTCOMES: dict[str, Outcome | None] = {
-    word: outcome
-    for outcome, words in {
-        Outcome.RAMP: "ramp r uploading upload",
-        Outcome.HOLD: "hold c constant constantload sustained",
-        Outcome.RELOAD: "reload reloaded rcr residual",
-        Outcome.SURVIVED: "survived survivor survive censored intact unbroken runout",
-        None: "failed failure fail broke broken",
-    }.items()
-    for word in words.split()
-}
-_TRUTH = dict.fromkeys(["1", "true", "t", "yes", "y", "x"], True) | dict.fromkeys(
-    ["0", "false", "f", "no", "n"], False
-)
 
 
 @dataclass(frozen=True)
 class Layout:
     """`labels` turns a cell into a group, an outcome or both; or into "ignore"."""
 
-    columns: dict[str, str | int] = field(default_factory=dict)
+    columns: dict[str, Any] = field(default_factory=dict)
     labels: dict[str, str | dict[str, str]] = field(default_factory=dict)
 
 
 def read_data_table(source: Source, layout: Layout, expected: list[str]) -> Table:
     wide = any(isinstance(place, int) and place > 1 for place in layout.columns.values())
-    vocabulary = Vocabulary(COLUMN_NAMES, layout.columns)
-    return read_table(source, vocabulary.recognise, wide, [*expected, *layout.labels])
+    names = [*expected, *layout.labels]
+    return read_table(source, recogniser(layout.columns), wide, names, limits.SPECIMEN_ROWS)
+
+
+def tidied(table: Table, layout: Layout, groups: list[str], units: Units) -> Roles:
+    """Leaves one row a specimen, and says which column is which."""
+    limits.at_most(len(table.lines), limits.SPECIMEN_ROWS, "rows")
+    group = Vocabulary(COLUMN_NAMES, layout.columns).find(table).get("group")
+    drop_summary_rows(table, {*groups, *layout.labels}, group.position if group else None)
+    if table.lines and not layout.columns:
+        stack(table, [] if group else groups)
+    if not table.lines:
+        raise InputError("it has no rows of data")
+    return find_roles(table, layout.columns, units)
 
 
 class _Labels:
     def __init__(self, layout: Layout, groups: list[str]) -> None:
         self.labels, self.groups = layout.labels, groups
         self.met: set[str] = set()
-        self._known: dict[tuple[str, str], tuple[str, Outcome | None]] = {}
 
     @staticmethod
     def _among(text: str, names: list[str]) -> str | None:
@@ -81,108 +65,113 @@ class _Labels:
         ]
         return loose[0] if len(loose) == 1 else None
 
-    def _meaning(self, text: str, role: str) -> dict[str, str]:
-        self.met.add(label := self._among(text, list(self.labels)) or "\0")
-        meaning = self.labels.get(label, text)
-        return meaning if isinstance(meaning, dict) else {role: meaning}
+    def _meaning(self, text: str) -> tuple[str, str | dict[str, str] | None]:
+        label = self._among(text, list(self.labels)) or "\0"
+        return label, self.labels.get(label)
 
-    def __call__(self, group_cell: str, outcome_cell: str) -> tuple[str, Outcome | None]:
-        if (group_cell, outcome_cell) in self._known:
-            return self._known[group_cell, outcome_cell]
-        meaning = self._meaning(group_cell, "group")
-        if outcome_cell.lower() not in MISSING:
-            meaning = meaning | self._meaning(outcome_cell, "outcome")
-        label, word = meaning.get("group", group_cell), meaning.get("outcome", "failed")
-        group = self._among(label, self.groups)
-        if (not group and IGNORE in (label, word) and self.labels) or (
-            word == IGNORE and self.labels
+    def of_fate(self, text: str, is_flag: bool, group_cells: set[str]) -> str | None:
+        """A label reaches a flag only if it is an outcome's word, and not meant for a group."""
+        label, meaning = self._meaning(text)
+        word = meaning.get("outcome") if isinstance(meaning, dict) else meaning
+        is_fate = isinstance(meaning, str) and folded(meaning) in OUTCOME_WORDS
+        if not word or (not is_fate and (is_flag or text in group_cells)):
+            return None
+        self.met.add(label)
+        return word
+
+    def of_row(self, group_cell: str, outcome_cell: str) -> tuple[str, str]:
+        """The group's name, or "ignore"; and any outcome that its label brings."""
+        label, meaning = self._meaning(group_cell)
+        if (
+            isinstance(meaning, str)
+            and folded(meaning) in OUTCOME_WORDS
+            and not self._among(meaning, self.groups)
         ):
-            group, word = IGNORE, "failed"
-        if not group:
-            cause = f"the group '{label}' is not in the job" if label else "the group is missing"
-            raise InputError(
-                f"{cause}. {suggest(label, self.groups)} `labels` can map or ignore it."
-            )
-        if folded(word) not in _OUTCOMES:
-            raise InputError(
-                f"unknown outcome '{word}'. {suggest(word, OUTCOME_NAMES)} `labels` can map it."
-            )
-        self._known[group_cell, outcome_cell] = group, _OUTCOMES[folded(word)]
-        return self._known[group_cell, outcome_cell]
+            label, meaning = "", None
+        self.met.add(label)
+        named = meaning if isinstance(meaning, dict) else {"group": meaning or group_cell}
+        label, by_outcome = self._meaning(outcome_cell)
+        if isinstance(by_outcome, dict):
+            self.met.add(label)
+            named = named | by_outcome
+        name = named.get("group", group_cell)
+        if group := self._among(name, self.groups):
+            return group, named.get("outcome", "")
+        if self.labels and IGNORE in (name, named.get("outcome"), by_outcome):
+            return IGNORE, IGNORE
+        cause = f"the group '{name}' is not in the job" if name else "the group is missing"
+        raise InputError(f"{cause}. {suggest(name, self.groups)} Add it, or map it with `labels`.")
 
 
-def _survival(flags: dict[str, str], word: str, outcome: Outcome | None) -> bool | None:
-    """What the row says about whether the specimen survived, if anything."""
-    claims = set()
-    for role, text in flags.items():
-        if text.lower() not in MISSING:
-            if text.lower() not in _TRUTH:
-                raise InputError(f"'{text}' in the {role} column is not yes or no, or 1 or 0")
-            claims.add(_TRUTH[text.lower()] == (role == "censored"))
-    if outcome is not None or word.lower() not in MISSING:
-        claims.add(outcome == Outcome.SURVIVED)
-    if len(claims) > 1:
-        raise InputError("its columns disagree on whether the specimen survived")
-    return claims.pop() if claims else None
-
-
-def _roles(table: Table, layout: Layout, group_count: int) -> dict[str, tuple[int, str | None]]:
-    roles = Vocabulary(COLUMN_NAMES, layout.columns).assign(table)
-    if not roles and len(table.columns) == 1:
-        roles = {"time": (0, None)}
-    if not {"time", "stress", "outcome"} & set(roles):
-        raise InputError(
-            "it has no time or stress column. Give it a header, or map its columns in the job, "
-            "as in columns = { stress = 1, group = 2 }."
+def _fate_columns(table: Table, roles: Roles, layout: Layout, labels: _Labels) -> list[FateColumn]:
+    group_cells = set(table.texts(roles["group"].position)) if "group" in roles else set()
+    found = []
+    for role in (role for role in FATE_ROLES if role in roles):
+        labelled: Any = partial(labels.of_fate, is_flag=role != "outcome", group_cells=group_cells)
+        if role != "outcome" and "outcome" in roles:  # whose codes the labels are then for
+            labelled = dict[str, str]().get
+        found.append(
+            read_fates(table, role, roles[role].position, role in layout.columns, labelled)
         )
-    if "group" not in roles and group_count != 1:
-        raise InputError(
-            f"it has no group column, and the job has {group_count} groups for it. Add the column, "
-            "or give each group its own `data`."
-        )
-    return roles
+    return found
+
+
+def _dealt(
+    table: Table, roles: Roles, labels: _Labels, fates: list[list[str]]
+) -> list[tuple[str, Fate]]:
+    """Each row's group, or "ignore", and its fate."""
+    size, known = len(table.lines), dict[tuple[str, ...], tuple[str, Fate]]()
+    group_cells, outcome_cells = (
+        table.texts(roles[role].position) if role in roles else [missing] * size
+        for role, missing in (("group", labels.groups[0]), ("outcome", ""))
+    )
+    rows = list(zip(group_cells, outcome_cells, *fates))
+    for line, cells in zip(table.lines, rows):
+        if cells not in known:
+            with located(f"line {line}"):
+                group, implied = labels.of_row(*cells[:2])
+                words = [*cells[2:], implied * (not (cells[1] and cells[2]))]
+                known[cells] = (
+                    (IGNORE, Fate(None, None)) if IGNORE in words else (group, fate_of(words))
+                )
+    return [known[cells] for cells in rows]
 
 
 def fill_groups(
     table: Table, layout: Layout, groups: list[Group], resolutions: dict[str, float], units: Units
 ) -> list[Group]:
-    """Whatever is passed over or inferred goes into table.notes."""
-    limits.at_most(len(table.lines), limits.SPECIMEN_ROWS, "rows")
-    roles = _roles(table, layout, len(groups))
-    settle_decimal(table, [roles[role][0] for role in _KINDS if role in roles])
-    size = len(table.lines)
-    values = [
-        numbers(table, roles[role][0], units, kind, roles[role][1]).tolist()
-        if role in roles
-        else [math.nan] * size
-        for role, kind in _KINDS.items()
-    ]
-    words = {
-        role: list(map(text_of, table.columns[at]))
-        for role, (at, _) in roles.items()
-        if role not in _KINDS
-    }
-    group_cells, outcome_cells = words.pop("group", None), words.pop("outcome", [""] * size)
-    labels = _Labels(layout, [group.name for group in groups])
-    makers = {
-        group.name: RowMaker(group, resolutions.get(group.name, 0.0), units) for group in groups
-    }
-    ignored = 0
-    for row, (line, *cells) in enumerate(zip(table.lines, *values)):
+    """Whatever is passed over or inferred goes into the table's notes, and doubts its warnings."""
+    names = [group.name for group in groups]
+    if not (roles := tidied(table, layout, names, units)):
+        raise no_roles_error(table)
+    if "group" not in roles and len(groups) != 1:
+        raise InputError(
+            f"it has no group column, and the job has {len(groups)} groups for it. Add the column, "
+            "or give each group its own `data`."
+        )
+    (measures, marked), labels = read_measures(table, roles, units), _Labels(layout, names)
+    fates = _fate_columns(table, roles, layout, labels)
+    dealt = _dealt(
+        table,
+        roles,
+        labels,
+        [*(own.words for own in fates), [SURVIVED * own for own in marked.tolist()]],
+    )
+    ends = {g.name: np.inf if g.profile.reload else g.profile.duration * (1 - 1e-9) for g in groups}
+    at_end = measures["time"] >= np.array([ends.get(name, np.inf) for name, _ in dealt])
+    for column in fates:
+        column.check(table, at_end & np.isnan(measures["last_seen"]))
+    makers = {g.name: RowMaker(g, resolutions.get(g.name, 0.0), units) for g in groups}
+    numbers = zip(
+        *(measures[role].tolist() for role in ("time", "stress", "last_seen", "rate", "count"))
+    )
+    for line, (name, fate), own in zip(table.lines, dealt, numbers):
         try:
-            name, outcome = labels(
-                group_cells[row] if group_cells else groups[0].name, outcome_cells[row]
-            )
-            if name not in makers:
-                ignored += 1
-                continue
-            survived = _survival(
-                {role: cells[row] for role, cells in words.items()}, outcome_cells[row], outcome
-            )
-            makers[name].add(Entry(line, outcome, survived, *cells))
+            if name in makers:
+                makers[name].add(Entry(line, *fate, *own))
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
-    if ignored:
+    if ignored := sum(name not in makers for name, _ in dealt):
         table.notes.append(f"{ignored} rows were ignored, as `labels` asks")
     if unmet := [label for label in layout.labels if label not in labels.met]:
         table.warnings.append(f"`labels` has no effect for {', '.join(unmet)}, which no row has")

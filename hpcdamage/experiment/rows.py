@@ -47,10 +47,14 @@ class RowMaker:
         if count < 0 or not count.is_integer():
             raise InputError(f"the count must be a whole number, not {count:g}")
         limits.at_most(count, limits.SPECIMENS_A_ROW, "specimens a row")
+        entry, blur = self._with_open_ends(entry)
         for name in ("time", "stress", "rate"):
             value = getattr(entry, name)
             if value <= 0 or (name != "time" and value == math.inf) or 0 < value < 1e-30:
-                raise InputError(f"the {name} must be positive. Leave it empty if it is unknown.")
+                rounded = ' If times are rounded, set their step, as in resolution = "1 h".'
+                raise InputError(
+                    f"the {name} must be positive.{rounded * (name == 'time' and not value)}"
+                )
         if not count:
             self._remarks["rows have a count of 0"] += 1
             return
@@ -63,8 +67,20 @@ class RowMaker:
             time = self._last_intact(entry, profile)
             bounds = time, time, math.inf
         else:
-            bounds = self._failure(entry, outcome, profile)
+            bounds = self._failure(entry, outcome, profile, blur)
         self.rows.append((outcome, *bounds, profile.rate, int(count), entry.line))
+
+    def _with_open_ends(self, entry: Entry) -> tuple[Entry, float]:
+        """The entry, and how far its time may be off."""
+        if entry.time == 0 and self.resolution and not entry.survived:
+            return entry._replace(time=self.resolution / 2, last_seen=0.0), 0.0
+        if entry.time == 0 and entry.outcome == Outcome.RAMP:
+            return entry._replace(time=math.nan), 0.0
+        is_unbounded = math.isnan(entry.time) and math.isnan(entry.stress) and entry.last_seen > 0
+        if is_unbounded and entry.survived is None:
+            self._remarks["rows with a last_seen and no time were taken as survivors"] += 1
+            return entry._replace(survived=True), 0.0
+        return entry, self.resolution / 2
 
     def _inferred(self, entry: Entry, profile: Profile) -> Outcome:
         time = entry.time
@@ -77,8 +93,10 @@ class RowMaker:
                     self._doubts[_LAST_INTERVAL] += 1
                 return Outcome.SURVIVED
             return Outcome(int(time > profile.ramp_end) + int(time > profile.duration))
+        if math.isnan(entry.stress) and entry.survived is False and profile.has_hold:
+            raise InputError("it broke, but has no time or stress. Give its outcome: ramp or hold.")
         if math.isnan(entry.stress):
-            raise InputError("it has no time, stress or outcome. Start the line with # to skip it.")
+            raise InputError("it has no time, stress or outcome. Give it one, such as survived.")
         share = entry.stress / profile.hold
         if share < 1 - _SAME and not profile.reload:
             return Outcome.RAMP
@@ -110,7 +128,7 @@ class RowMaker:
         return time
 
     def _failure(
-        self, entry: Entry, outcome: Outcome, profile: Profile
+        self, entry: Entry, outcome: Outcome, profile: Profile, blur: float
     ) -> tuple[float, float, float]:
         show, phase = self.units.show, outcome.name.lower()
         if outcome != Outcome.RAMP and not profile.has_hold:
@@ -123,7 +141,7 @@ class RowMaker:
                 "`duration`, or set reload = true for the group."
             )
         start, end = profile.span(outcome)
-        time, blur = entry.time, self.resolution / 2
+        time = entry.time
         if outcome == Outcome.HOLD:
             if abs(entry.stress / profile.hold - 1) > 0.02:
                 raise InputError(
@@ -134,7 +152,7 @@ class RowMaker:
             time, blur = self._time_from_stress(entry, outcome, profile), 0.0
         if math.isnan(time):
             if start == 0 and end == math.inf:
-                raise InputError("it has no time or stress. Start the line with # to skip it.")
+                raise InputError("it broke on the ramp, and needs its time or stress")
             earliest, latest = start, end
         elif not (start < time + blur and time - blur <= end * (1 + _SAME) and time < math.inf):
             raise InputError(

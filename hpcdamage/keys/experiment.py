@@ -74,6 +74,14 @@ def profile_of(keys: Loading, standard_rate: float, reading: Reading) -> Profile
     return Profile(rate, hold, duration, keys.reload)
 
 
+def _cells(values: Any) -> list[Any]:
+    """As objects, NumPy's dates and spans of time would become bare numbers."""
+    is_temporal = isinstance(values, np.ndarray) and values.dtype.kind in "mM"
+    return list(
+        np.asarray(values.astype(f"{values.dtype.kind}8[us]") if is_temporal else values, object)
+    )
+
+
 def _table_in_memory(data: Any) -> Table:
     try:
         named = (
@@ -81,7 +89,11 @@ def _table_in_memory(data: Any) -> Table:
             if hasattr(data, "columns") or isinstance(data, dict)
             else {"time": data}
         )
-        columns = [list(np.asarray(values, object)) for values in named.values()]
+        for values in named.values():
+            limits.at_most(len(values), limits.SPECIMEN_ROWS, "rows")
+        columns = [_cells(values) for values in named.values()]
+    except InputError:
+        raise
     except (TypeError, ValueError):
         raise InputError(
             f"data should be a file name, or columns of values, not {data!r}"
@@ -108,10 +120,11 @@ def _fill(
     with located(place):
         names = [group.name for group in groups]
         table = read_data_table(source, layout, names) if source else _table_in_memory(options.data)
+        table.decimal, table.dates = options.decimal, options.dates
         filled = fill_groups(table, layout, groups, resolutions, reading.units)
     reading.adopt(Path(place).name, table)
     if not source:
-        reading.unused(options.stated("sheet", "encoding", "decimal"), "on data that are no file")
+        reading.unused(options.stated("sheet", "encoding"), "on data that are no file")
     return filled
 
 

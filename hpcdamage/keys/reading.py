@@ -49,6 +49,8 @@ class Reading:
 
     def adopt(self, name: str, table: Table) -> None:
         """Passes on what the reader has to say of a table."""
+        if table.dates and not table.has_dates:
+            table.warnings.append("dates has no effect, since no column of dates is read")
         self.notes += [f"{name}: {note}" for note in table.notes]
         self.warnings += [f"{name}: {warning}" for warning in table.warnings]
 
@@ -64,7 +66,9 @@ class Reading:
         return path
 
     def source(self, name: Any, options: FileOptions) -> Source:
-        return Source(self.path(name), options.sheet, options.encoding, options.decimal)
+        return Source(
+            self.path(name), options.sheet, options.encoding, options.decimal, options.dates
+        )
 
     def positive(self, key: str, value: Any, kind: str) -> float:
         with located(key):

@@ -48,4 +48,5 @@ class FileOptions(Section):
     sheet: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
-    columns: dict[str, str | int] = {}
+    dates: Literal["day-first", "month-first"] | None = None
+    columns: dict[str, str | int | list[str | int]] = {}

@@ -1,12 +1,15 @@
 """A recorded load history, from a table of time and stress."""
 
+from typing import Any
+
 import numpy as np
 
 from hpcdamage.errors import InputError
 from hpcdamage.loads.history import History
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.units import Units
-from hpcdamage.tables.columns import Vocabulary
+from hpcdamage.tables.columns import Column, Vocabulary, split_unit, unit_in_name
+from hpcdamage.tables.dates import holds_dates, seconds_of
 from hpcdamage.tables.grid import Source, Table, read_table
 from hpcdamage.tables.numbers import numbers, settle_decimal
 
@@ -36,18 +39,36 @@ def history_from(
 
 
 def read_history(
-    source: Source, columns: dict[str, str | int], stepwise: bool, units: Units
+    source: Source, columns: dict[str, Any], stepwise: bool, units: Units
 ) -> tuple[History, Table]:
     vocabulary = Vocabulary(_NAMES, columns)
     table = read_table(source, vocabulary.recognise, wide=True)
     roles = vocabulary.assign(table)
+    dates = [at for at in range(len(table.columns)) if holds_dates(table, at)]
+    if "time" not in roles and "stress" in roles and len(dates) == 1:
+        roles["time"] = Column(dates[0])
+        table.notes.append(f"{table.title(dates[0])} was read as the time")
     if not roles and len(table.columns) == 2:
-        roles = {"time": (0, None), "stress": (1, None)}
+        roles = {kind: Column(at, split_unit(table.names[at])[1]) for at, kind in enumerate(_NAMES)}
         table.notes.append("it has no known header, so its columns were taken as time and stress")
     if len(roles) < 2:
-        raise InputError("it needs a time column and a stress column. `columns` can map them.")
-    settle_decimal(table, [position for position, _ in roles.values()])
-    time, stress = (numbers(table, roles[kind][0], units, kind, roles[kind][1]) for kind in _NAMES)
+        raise InputError(
+            "it needs a time column and a stress column. Map them, as in columns = { time = 1, "
+            "stress = 2 }."
+        )
+    dated = holds_dates(table, roles["time"].position)
+    settle_decimal(table, [roles[kind].position for kind in list(_NAMES)[dated:]])
+
+    def measured(kind: str) -> Array:
+        position, unit = roles[kind]
+        return numbers(
+            table, position, units, kind, unit or unit_in_name(table.names[position], kind, units)
+        )
+
+    if dated:
+        [seconds] = seconds_of(table, [roles["time"].position])
+        table.notes.append("times count from its first date")
+    time, stress = (seconds - seconds[0]) / 3600 if dated else measured("time"), measured("stress")
     history = history_from(time, stress, stepwise, table.lines)
     if time[0]:
         table.notes.append(f"times count from its first point, at {units.show(time[0], 'time')}")

@@ -10,17 +10,17 @@ import numpy as np
 from hpcdamage.errors import InputError, located
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.units import Units, tidy
-from hpcdamage.tables.grid import Table, text_of
+from hpcdamage.tables.grid import ERROR_VALUE, Table, text_of
 
 _DASHES = ("-", "--", "\u2013", "\u2014")
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", *_DASHES}
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat", ".", "*", *_DASHES}
 _CELL = re.compile(r"([-+]?[\d.,' ]*\d[.,]?)([eE][-+]?\d+)?\s*(.*)")
-_CLOCK = re.compile(r"(\d+):(\d\d):(\d\d+(?:[.,]\d+)?)")
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d):(\d\d+(?:[.,]\d+)?)")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
 
 
-def _cleaned(cell: str) -> str:
+def cleaned(cell: str) -> str:
     text = (
         text_of(unicodedata.normalize("NFKC", cell)).replace("\u2212", "-").replace("\u2019", "'")
     )
@@ -42,7 +42,7 @@ def settle_decimal(table: Table, positions: list[int]) -> None:
     doubtful: dict[str, tuple[int, str]] = {}
     for position in positions:
         for line, cell in zip(table.lines, table.columns[position]):
-            if isinstance(cell, str) and (match := _CELL.fullmatch(_cleaned(cell))):
+            if isinstance(cell, str) and (match := _CELL.fullmatch(cleaned(cell))):
                 if mark := _implied_mark(match[1]):
                     table.decimal = mark
                     return
@@ -64,13 +64,14 @@ def _parse(cell: Any, decimal: str) -> tuple[float, str]:
     """The number, and any unit that the cell itself names."""
     if isinstance(cell, float):
         return cell, ""
-    text = _cleaned(cell)
+    text = cleaned(cell)
     if text.lower() in MISSING:
         return math.nan, ""
     if text.lower() in ("inf", "+inf", "infinity"):
         return math.inf, ""
     if clock := _CLOCK.fullmatch(text):
-        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", ".")), "s"
+        days, hours, minutes, seconds = (float(own.replace(",", ".")) for own in clock.groups("0"))
+        return 3600 * (24 * days + hours) + 60 * minutes + seconds, "s"
     if match := _CELL.fullmatch(text):
         whole, _, fraction = match[1].partition(decimal)
         whole = re.sub("[' ]", _OTHER[decimal], whole)
@@ -78,16 +79,19 @@ def _parse(cell: Any, decimal: str) -> tuple[float, str]:
         if grouped and (fraction.isdigit() or not fraction) and not re.match(r"[^\w]|\d", match[3]):
             digits = whole.replace(_OTHER[decimal], "")
             return float(f"{digits}.{fraction}{match[2] or ''}"), match[3]
-    raise InputError(
-        f"'{text[:40]}' is not a number with '{decimal}' as its decimal mark. Correct it, leave "
-        "it empty, or start the line with # to skip it."
-    )
+    if text.startswith("#UNCALCULATED"):
+        raise InputError(
+            f"the formula {text.partition(' ')[2]} has no stored value. Open the workbook in a "
+            "spreadsheet program, and save it again."
+        )
+    mark = "" if ERROR_VALUE.fullmatch(text) else f" with '{decimal}' as its decimal mark"
+    raise InputError(f"'{text[:40]}' is not a number{mark}. Correct it.")
 
 
 def numbers(table: Table, position: int, units: Units, kind: str, unit: str | None = None) -> Array:
     """A column in psi and hours, with NaN for empty cells."""
     cells, decimal = table.columns[position], table.decimal or "."
-    with located(f"column '{table.names[position] or position + 1}'"):
+    with located(table.title(position)):
         factor, shift = units.affine(kind, unit)
     if decimal == ".":
         try:
@@ -102,6 +106,5 @@ def numbers(table: Table, position: int, units: Units, kind: str, unit: str | No
                 raise InputError(f"'{cell}' should be a plain number")
             values[row] = value * (units.factor(kind, own) if own else factor) + shift
         except InputError as error:
-            name = table.names[position] or position + 1
-            raise InputError(f"line {table.lines[row]}, column '{name}': {error}") from None
+            raise InputError(f"line {table.lines[row]}, {table.title(position)}: {error}") from None
     return tidy(values)

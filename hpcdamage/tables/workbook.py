@@ -2,39 +2,95 @@
 
 import datetime
 import io
+import posixpath
 import re
 import zipfile
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 from hpcdamage import limits
 from hpcdamage.errors import InputError
 
-_REFERENCE = re.compile(
-    rb'\sr=["\']([A-Z]{1,3})(\d{1,9})["\'][^>]*[^/>]>|\sr=["\']([A-Z]{1,3})(\d{1,9})["\']>'
-)
+_REFERENCE = re.compile(rb'\sr=["\']([A-Z]{1,3})(\d{1,9})["\'](?:[^>]*[^/>])?>')
+_CELL = re.compile(rb"<(?:\w+:)?c(\s[^>]*[^/>])>(.*?)</(?:\w+:)?c>", re.DOTALL)
+_FAULT = re.compile(rb'\st=["\']e["\']|<(?:\w+:)?f[\s>/]')
+_VALUE = re.compile(rb"<(?:\w+:)?v>([^<]+)<")
+_VALUE_END, _BLOCK = re.compile(rb"(?:v|is)></(?:\w+:)?c>"), 1 << 22
+Place = tuple[int, int]  # row and column, from 0
+
+
+class Sheet(NamedTuple):
+    rows: list[list[str | float]]
+    merged: list[tuple[Place, Place]]  # opposite corners
 
 
 def is_workbook(content: bytes) -> bool:
     return content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-def _check_size(content: bytes) -> None:
+def _place(reference: re.Match[bytes]) -> Place:
+    column = sum((code - 64) * 26**power for power, code in enumerate(reference[1][::-1]))
+    return int(reference[2]) - 1, column - 1
+
+
+def _parts(package: zipfile.ZipFile) -> dict[str, str]:
+    """Each xlsx sheet's file, by the sheet's name."""
+    if "xl/workbook.xml" not in package.namelist():
+        return {}
+    links = ElementTree.fromstring(package.read("xl/_rels/workbook.xml.rels"))
+    targets = {own.get("Id"): posixpath.join("/xl", own.get("Target", ""))[1:] for own in links}
+    return {
+        sheet.get("name", ""): targets[link]
+        for sheet in ElementTree.fromstring(package.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+        for key, link in sheet.items()
+        if key.endswith("}id")
+    }
+
+
+def _check_rows(package: zipfile.ZipFile, part: str, most: int) -> None:
+    """Stops unpacking as soon as too many rows with values have gone by."""
+    rows = 0
+    with package.open(part) as stream:
+        while block := stream.read(_BLOCK):
+            rows += sum(map(bool, map(_VALUE_END.search, block.split(b"row>"))))
+            if rows > most:
+                raise InputError(f"it has too many rows: over the limit of {most // 1000 * 1000:,}")
+
+
+def _check_size(sheets: Iterator[bytes]) -> None:
     """The reader fills in a sheet's whole rectangle, so one far cell could use up all memory."""
+    cells = 0
+    for xml in sheets:
+        height = width = 0
+        for row, column in map(_place, _REFERENCE.finditer(xml)):
+            height, width = max(height, row + 1), max(width, column + 1)
+        cells += height * width
+    limits.at_most(cells, limits.WORKBOOK_CELLS, "cells in a workbook")
+
+
+def _faults(xml: bytes) -> Iterator[tuple[Place, str]]:
+    """Cells that the reader gives as empty, though they are not."""
+    for cell in _CELL.finditer(xml) if _FAULT.search(xml) else ():
+        if _FAULT.search(cell[0]) and (reference := _REFERENCE.search(cell[1] + b">")):
+            value, name = _VALUE.search(cell[2]), (reference[1] + reference[2]).decode()
+            kind = re.search(rb'\st=["\'](\w+)', cell[1])
+            if value and kind and kind[1] == b"e" and value[1] != b"#N/A":
+                yield _place(reference), f"{value[1].decode(errors='replace')} in cell {name}"
+            elif not value and not (kind and kind[1] in (b"str", b"inlineStr")):
+                yield _place(reference), f"#UNCALCULATED! in cell {name}"
+
+
+def _examined(content: bytes, name: str | None, most_rows: int) -> dict[str, dict[Place, str]]:
     with zipfile.ZipFile(io.BytesIO(content)) as package:
         unpacked = sum(member.file_size for member in package.infolist())
         limits.at_most(unpacked, 3 * limits.FILE_BYTES, "bytes once unpacked")
-        cells = 0
-        for name in package.namelist():
-            if "worksheets/" in name and name.endswith(".xml"):
-                width = height = 0
-                for found in _REFERENCE.finditer(package.read(name)):
-                    letters, row = found[1] or found[3], found[2] or found[4]
-                    column = sum(
-                        (code - 64) * 26**place for place, code in enumerate(letters[::-1])
-                    )
-                    width, height = max(width, column), max(height, int(row))
-                cells += width * height
-        limits.at_most(cells, limits.WORKBOOK_CELLS, "cells in a workbook")
+        parts = _parts(package)
+        for sheet, part in parts.items():
+            if sheet == name or len(parts) == 1:
+                _check_rows(package, part, most_rows)
+        _check_size(map(package.read, parts.values()))
+        return {sheet: dict(_faults(package.read(part))) for sheet, part in parts.items()}
 
 
 def _cell(value: Any) -> str | float:
@@ -47,20 +103,35 @@ def _cell(value: Any) -> str | float:
     return str(value)
 
 
-def sheets(content: bytes) -> dict[str, list[list[str | float]]]:
+def _sheet(source: Any, faults: dict[Place, str]) -> Sheet:
+    rows = [list(map(_cell, row)) for row in source.to_python(skip_empty_area=False)]
+    for (row, column), text in faults.items():
+        rows += [[] for _ in range(row + 1 - len(rows))]
+        rows[row] += [""] * (column + 1 - len(rows[row]))
+        rows[row][column] = text
+    return Sheet(rows, source.merged_cell_ranges or [])
+
+
+def sheets(content: bytes, wanted: str | None, most_rows: int) -> dict[str, Sheet]:
     from python_calamine import CalamineWorkbook
 
     try:
-        if content.startswith(b"PK"):
-            _check_size(content)
+        faults = _examined(content, wanted, most_rows) if content.startswith(b"PK") else {}
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        grids = {
-            n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in book.sheet_names
-        }
+        found = {n: _sheet(book.get_sheet_by_name(n), faults.get(n, {})) for n in book.sheet_names}
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # a panic in the reader is not an Exception
         raise InputError(
             f"cannot open this workbook ({error}). Save it again as xlsx or CSV."
         ) from None
-    return {name: [list(map(_cell, row)) for row in grid] for name, grid in grids.items() if grid}
+    return {name: sheet for name, sheet in found.items() if sheet.rows}
+
+
+def fill_merged(sheet: Sheet, first_row: int) -> None:
+    """From this row on, a value that is merged over several rows belongs to each of them."""
+    for (top, column), (bottom, _) in sheet.merged:
+        if first_row <= top < len(sheet.rows) and column < len(sheet.rows[top]):
+            for row in sheet.rows[top + 1 : bottom + 1]:
+                if len(row) > column and any(cell != "" for cell in row):
+                    row[column] = sheet.rows[top][column]

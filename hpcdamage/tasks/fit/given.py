@@ -126,7 +126,7 @@ def _from_file(
     source, names = reading.source(keys.file, keys), (n for v in variants(model) for n in v.names)
     vocabulary = Vocabulary({name: (folded(name),) for name in names}, keys.columns)
     with located(source.path):
-        table = read_table(source, vocabulary.recognise, wide=True)
+        table = read_table(source, vocabulary.recognise, wide=True, most_rows=limits.DRAWS)
         limits.at_most(len(table.lines), limits.DRAWS, "draws")
         if roles := vocabulary.assign(table):
             model = _with_parameters(model, settled, roles)
