@@ -14,7 +14,7 @@ import numpy as np
 
 from hpcdamage.analysis.failure_chance import Estimator
 from hpcdamage.analysis.simulation import Design, simulate
-from hpcdamage.experiment.specimens import Experiment, Group
+from hpcdamage.experiment.specimens import Experiment, Group, rows_from_times
 from hpcdamage.inference.fit import FitPlan, Posterior
 from hpcdamage.inference.pilot import abc_target
 from hpcdamage.inference.priors import Prior
@@ -47,7 +47,9 @@ def example_experiment():
         empty = Experiment(RATE, tuple(Group(*pair) for pair in profiles.items()))
         return simulate(CANADIAN, W20, Design(empty, (139, 300)), 1)
     times = {name: np.loadtxt(DATA / "example-files" / f"{name}.txt") for name in profiles}
-    return Experiment(RATE, tuple(Group.from_times(n, p, times[n]) for n, p in profiles.items()))
+    return Experiment(
+        RATE, tuple(Group(n, p, rows_from_times(p, times[n])) for n, p in profiles.items())
+    )
 
 
 def target_of(model, tolerance=None, fixed_steps=False):

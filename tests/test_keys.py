@@ -103,6 +103,11 @@ SAMPLES = {
     "A": 0.1,
     "B": 6,
     "share": 0.5,
+    "short_term_strength": 6000,
+    "covariates": {"mc": 11},
+    "damage_covariates": ["mc"],
+    "categories": ["mc"],
+    "at": {"mc": 11},
 }
 
 

@@ -25,7 +25,7 @@ from support import (
     within,
 )
 
-from hpcdamage.experiment.specimens import Experiment, Group
+from hpcdamage.experiment.specimens import Experiment, Group, rows_from_times
 from hpcdamage.inference import kernel_density
 from hpcdamage.inference.priors import Prior
 from hpcdamage.inference.space import Space, prior_draws
@@ -129,7 +129,7 @@ def test_the_default_for_users_models_matches_the_exact_one():
 def test_the_2018_likelihood_counts_what_a_closed_form_gives():
     """With B fixed, log T is a shifted lognormal."""
     model, b = MODELS["us-random-effects"](RATE), np.exp(1.15)
-    rows = Group.from_times("g", RAMP, np.array([24.0, 30.0, 36.0]) / 3600)
+    rows = Group("g", RAMP, rows_from_times(RAMP, np.array([24.0, 30.0, 36.0]) / 3600))
     routine = model.likelihood(Experiment(RATE, (rows,)), 400_000, 0)
     routine(np.array([0.643, 0.1, 1.15, 0.0]), 4)
     seconds = np.array([24.0, 30.0, 36.0]) + np.array([[-0.5], [0.5]])
@@ -156,7 +156,8 @@ def test_the_2018_likelihood_interpolates_between_rates():
 def test_kernel_density_is_near_the_exact_likelihood():
     z = ndtri(np.linspace(0.03, 0.97, 40))[None]
     groups = tuple(
-        Group.from_times(str(p), p, US.failure_times(US_W20, z, p.history())) for p in (RAMP, HELD)
+        Group(str(p), p, rows_from_times(p, US.failure_times(US_W20, z, p.history())))
+        for p in (RAMP, HELD)
     )
     experiment = Experiment(RATE, groups)
     exact = US.likelihood(experiment, 1, 0)(US_W20)

@@ -1,6 +1,7 @@
 """Checks of fit: each group's data beside data sets replicated from the posterior."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -8,15 +9,15 @@ from scipy.special import ndtri
 from hpcdamage.analysis.curves import band
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.shards import map_shards
-from hpcdamage.experiment.specimens import Experiment, Group
+from hpcdamage.experiment.specimens import Condition, Experiment, Group
 from hpcdamage.inference.fit import Posterior, evenly
 from hpcdamage.loads.profile import Outcome
 from hpcdamage.models import DamageModel
 from hpcdamage.numerics import Array
-from hpcdamage.numerics.streams import derive_key, normals
+from hpcdamage.numerics.streams import derive_key, generator, normals
 
 _SHARDS, _A_SHARD, _SHOWN = 20, 10, 12
-_LARGEST_COPY, _MOST_POINTS, _CURVE_SPECIMENS, _MOST_RATES = 20_000, 400, 1024, 32
+_LARGEST_COPY, _MOST_POINTS, _CURVE_SPECIMENS, _MOST_CONDITIONS = 20_000, 400, 1024, 48
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,21 @@ class _Replicate:
     stress: Array
 
 
+class _Test(NamedTuple):
+    size: int
+    grid: Array
+    conditions: list[Condition]
+
+    @classmethod
+    def of(cls, group: Group) -> "_Test":
+        counts = group.rows["count"]
+        conditions = [
+            own._replace(indices=np.repeat(own.indices, counts[own.indices]))
+            for own in group.conditions()
+        ]
+        return cls(group.size, _time_grid(group), conditions)
+
+
 def _time_grid(group: Group) -> Array:
     rows, profile = group.rows, group.profile
     seen = np.concatenate([rows["earliest"], rows["latest"]])
@@ -54,30 +70,46 @@ def _time_grid(group: Group) -> Array:
     return np.union1d(grid, on_ramp[(on_ramp > grid[0]) & (on_ramp < last)])
 
 
-def _copy(model: DamageModel, theta: Array, group: Group, z: Array) -> Array:
-    """Time, outcome and stress of simulated specimens, at rates spread as the group's are."""
-    rates = np.sort(group.specimens["rate"])
-    rates = rates[:1] if rates[0] == rates[-1] else evenly(rates, min(_MOST_RATES, z.shape[1]))
+def _copy(
+    model: DamageModel, theta: Array, conditions: list[Condition], z: Array, key: int
+) -> Array:
+    """Time, outcome and stress of simulated specimens, under conditions spread as the group's are.
+
+    Each `indices` has an entry a specimen. Of many conditions, each copy takes its own sample.
+    """
+    sizes = np.array([len(own.indices) for own in conditions])
+    slots = z.shape[1] if len(conditions) <= _MOST_CONDITIONS else min(_MOST_CONDITIONS, z.shape[1])
+    places = (np.arange(slots) + generator(key).random()) * sizes.sum() / slots
+    chosen = np.searchsorted(np.cumsum(sizes), places, "right")[
+        np.arange(z.shape[1]) * slots // z.shape[1]
+    ]
     found = []
-    for rate, own in zip(rates, np.array_split(z, len(rates), axis=1)):
-        profile = replace(group.profile, rate=rate)
-        times = model.failure_times(theta, own, profile.history())
-        found.append([times, profile.outcome_at(times), profile.stress_at(times)])
+    for index, first, count in zip(*np.unique(chosen, return_index=True, return_counts=True)):
+        profile, own = conditions[index].profile, model.of_piece(conditions[index].covariates)
+        times = own.failure_times(
+            theta, z[:, first : first + count], own.readable(profile.history())
+        )
+        outcomes, stress = profile.outcome_at(times), profile.stress_at(times)
+        if profile.is_counted:
+            stress = np.where(outcomes == Outcome.HOLD, profile.hold, stress)
+        found.append([times, outcomes, stress])
     return np.hstack(found)
 
 
-def _replicate(model: DamageModel, theta: Array, group: Group, key: int) -> _Replicate:
-    size, grid = min(group.size, _LARGEST_COPY), _time_grid(group)
-    times, outcomes, stress = _copy(model, theta, group, normals(key, model.effects, size))
+def _replicate(model: DamageModel, theta: Array, test: _Test, key: int) -> _Replicate:
+    size, grid = min(test.size, _LARGEST_COPY), test.grid
+    times, outcomes, stress = _copy(
+        model, theta, test.conditions, normals(key, model.effects, size), key
+    )
     z = normals(derive_key(key, "curve"), model.effects, _CURVE_SPECIMENS)
     z[0] = ndtri((np.argsort(z[0]) + 0.5) / _CURVE_SPECIMENS)
-    many = np.sort(_copy(model, theta, group, z)[0])
+    many = np.sort(_copy(model, theta, test.conditions, z, key)[0])
     # A survivor's strength is unknown, and ranks above all the others.
     stress = np.sort(np.where(outcomes == Outcome.SURVIVED, np.inf, stress))
     return _Replicate(
         np.searchsorted(many, grid, "right") / len(many),
         np.searchsorted(np.sort(times), grid, "right") / size,
-        np.bincount(outcomes.astype(int), minlength=len(Outcome)) * group.size / size,
+        np.bincount(outcomes.astype(int), minlength=len(Outcome)) * test.size / size,
         evenly(stress, _MOST_POINTS),
     )
 
@@ -112,11 +144,15 @@ def check_fit(
         evenly(posterior.draws, _SHARDS * _A_SHARD), (_SHARDS, _A_SHARD, len(model.names))
     )
 
+    tests = {group.name: _Test.of(group) for group in groups}
+
     def compute(shard: int) -> list[_Replicate]:
         return [
             _joined(
                 [
-                    _replicate(model, theta, group, derive_key(key, group.name, shard, index))
+                    _replicate(
+                        model, theta, tests[group.name], derive_key(key, group.name, shard, index)
+                    )
                     for index, theta in enumerate(thetas[shard])
                 ]
             )

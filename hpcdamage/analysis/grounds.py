@@ -85,6 +85,10 @@ def shows_duration_of_load(experiment: Experiment) -> bool:
     return bool(len(rates) and rates.max() >= _LEAST_RATE_RATIO * rates.min())
 
 
+def measures_strength(experiment: Experiment) -> bool:
+    return any(group.counts[[Outcome.RAMP, Outcome.RELOAD]].any() for group in experiment.tested)
+
+
 def pointwise_of(context: Context, posterior: Posterior, basis: Basis, key: int) -> Array | None:
     is_useful = len(basis.experiment.rows) <= _MOST_ROWS and len(posterior.draws) >= _FEWEST_DRAWS
     if not (basis.points and is_useful):
@@ -193,6 +197,11 @@ def uninformed_warnings(members: list[Member], prior: PriorSensitivity | None) -
         return [
             "K_D comes from the prior, not from the data: ramps at about one rate cannot show how "
             f"strength falls with time under load. {remedy}"
+        ]
+    if any(m.basis.priors and not measures_strength(m.basis.experiment) for m in members):
+        return [
+            "K_D is a ratio to short-term strength, which these data do not measure: it rests on "
+            "the form of the model and on the prior. Add a group of ramp tests."
         ]
     if prior and prior.share_from_prior > _MOSTLY_PRIOR:
         return [

@@ -74,7 +74,7 @@ def _share_by(times: Array, limits: Array) -> Array:
 
 def _lifetimes(model: DamageModel, theta: Array, z: Array, history: History) -> Array:
     stops.check()
-    times = model.failure_times(theta, z, history)
+    times = model.failure_times(theta, z, model.readable(history))
     return np.where(times > NEVER, np.inf, times)
 
 
@@ -92,7 +92,7 @@ def _sample(
         "stress_at_failure": _quantiles(stress),
         "mean_stress_at_failure": stress.mean() if len(stress) else np.nan,
     }
-    damage = model.damage(theta, z[:, :256], history, grid)
+    damage = model.damage(theta, z[:, :256], model.readable(history), grid)
     if damage is not None:
         found |= {"damage": np.median(damage, axis=1), "mean_damage": damage.mean(axis=1)}
     if plan.age is not None:
@@ -100,7 +100,7 @@ def _sample(
         alive = lives > plan.age
         remaining = lives[alive] - plan.age
         reloaded = plan.service.until(plan.age).then(History.ramp(model.standard_rate))
-        ramp_hours = model.failure_times(theta, z, reloaded)[alive] - plan.age
+        ramp_hours = model.failure_times(theta, z, model.readable(reloaded))[alive] - plan.age
         found |= {
             "survival": alive.mean(),
             "residual_life": _quantiles(remaining),
@@ -122,7 +122,7 @@ def _time_grid(plan: PredictionPlan, posteriors: dict[str, Posterior]) -> Array:
     history = plan.history
     if plan.times:
         return np.array(plan.times)
-    if len(history.slope) > 50:
+    if len(history.slope) > 50 and not history.unlisted:
         return np.linspace(0, history.length, 51)[1:]
     rough = np.concatenate(
         [

@@ -16,6 +16,7 @@ from hpcdamage.inference.equations import REPORT_NAMES, report_form
 from hpcdamage.inference.fit import FitPlan, Posterior
 from hpcdamage.inference.fitting import fit_model
 from hpcdamage.inference.space import prior_draws
+from hpcdamage.models.covariates import WithCovariates
 from hpcdamage.models.us.model import US
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import derive_key
@@ -91,6 +92,17 @@ def _adjustments(plan: ReliabilityPlan, posterior: Posterior, key: int) -> Array
     return np.array([[own.estimate, *own.interval] for own in found.k_d])
 
 
+def _same(fit: Posterior, truth: Posterior) -> bool:
+    """A coefficient's meaning, and the other parameters', hang on the reference piece."""
+    one, other = (
+        [own.reference for own in model.covariates.values()]
+        if isinstance(model, WithCovariates)
+        else []
+        for model in (fit.model, truth.model)
+    )
+    return (fit.model.core, fit.model.names, one) == (truth.model.core, truth.model.names, other)
+
+
 def _replication(
     plan: StudyPlan, truth: Posterior | None, design: Design, key: int
 ) -> _Replication:
@@ -106,7 +118,7 @@ def _replication(
         return _Replication({}, failure=str(error))
     posterior, marginals = fitted.posterior(refit.model), fitted.parameters
     # A true value means something only to a fit of the same model.
-    known = dict(zip(truth.model.names, truth.draws[0])) if posterior.model == truth.model else {}
+    known = dict(zip(truth.model.names, truth.draws[0])) if _same(posterior, truth) else {}
     if fitted.least_squares:
         marginals = marginals | fitted.least_squares.report_form
         ends = {name: own.estimate + own.sd * ndtri(_TAILS) for name, own in marginals.items()}

@@ -12,7 +12,7 @@ from hpcdamage.loads.profile import Outcome, Profile
 from hpcdamage.numerics import Array
 
 _SHARES = (0.0, 0.01, 0.025, 0.05, 0.1)  # of all specimens; 0 stands for the weakest
-_DRAWS, _MOST_RATES, _SURPRISE = 100, 16, 1e-3
+_DRAWS, _MOST_RATES, _MOST_PIECES, _SURPRISE = 100, 16, 200, 1e-3
 
 
 @dataclass(frozen=True)
@@ -30,17 +30,21 @@ class TailCount:
 
 def _first_ramp_bounds(group: Group) -> tuple[Array, Array, Array]:
     """The stresses between which each specimen would break on its first ramp, and its rate."""
-    rows, hold = group.specimens, group.profile.hold
+    rows = group.specimens
     on_ramp = rows["outcome"] == Outcome.RAMP
-    low = np.minimum(rows["earliest"] * rows["rate"], hold)
+    low = np.minimum(rows["earliest"] * rows["rate"], rows["hold"])
     return low, np.where(on_ramp, rows["latest"] * rows["rate"], np.inf), rows["rate"]
 
 
-def _mean_chances(posterior: Posterior, rates: Array, stress: float, key: int) -> Array:
-    """For each draw, the mean over these rates of the chance of breaking by this stress."""
+def _mean_chances(
+    posterior: Posterior, rates: Array, covariates: dict[str, Array], stress: float, key: int
+) -> Array:
+    """For each draw, the mean over these pieces of the chance of breaking by this stress."""
     model, rows = posterior.model, np.zeros(len(rates), ROW)
     rows["time"], rows["latest"], rows["rate"], rows["count"] = np.nan, stress / rates, rates, 1
-    ramps = Experiment(model.standard_rate, (Group("", Profile(model.standard_rate), rows),))
+    ramps = Experiment(
+        model.standard_rate, (Group("", Profile(model.standard_rate), rows, covariates),)
+    )
     routine, chances = model.likelihood(ramps, 8 * model.default_points, key), []
     for theta in posterior.draws:
         routine.out[:] = -np.inf
@@ -51,9 +55,15 @@ def _mean_chances(posterior: Posterior, rates: Array, stress: float, key: int) -
 
 def weak_tail(posterior: Posterior, experiment: Experiment, key: int) -> list[TailCount]:
     """At the stresses of the weakest specimen and of a few later ranks, over all groups."""
-    if posterior.model.likelihood_kind == "monte-carlo":
+    groups = [group for group in experiment.tested if not group.profile.pattern]
+    if posterior.model.likelihood_kind == "monte-carlo" or not groups:
         return []
-    groups, posterior = experiment.tested, replace(posterior, draws=evenly(posterior.draws, _DRAWS))
+    posterior = replace(posterior, draws=evenly(posterior.draws, _DRAWS))
+    covariates = {
+        name: np.concatenate([np.repeat(g.covariates[name], g.rows["count"]) for g in groups])
+        for name in groups[0].covariates
+    }
+    holds = np.concatenate([group.specimens["hold"] for group in groups])
     low, high, rates = np.hstack([_first_ramp_bounds(group) for group in groups])
     owner = np.repeat(np.arange(len(groups)), [group.size for group in groups])
     order, found = np.argsort(high, kind="stable"), {}
@@ -63,13 +73,16 @@ def weak_tail(posterior: Posterior, experiment: Experiment, key: int) -> list[Ta
         if not math.isfinite(stress) or stress in found:
             continue
         # A group counts whole or not at all, or its known failures alone would bias the count.
-        unknown = (low < stress * (1 - 1e-12)) & (high > stress)
-        counted = ~np.isin(owner, owner[unknown])
+        loaded = holds >= stress * (1 - 1e-12)
+        unknown = loaded & (low < stress * (1 - 1e-12)) & (high > stress)
+        counted = loaded & ~np.isin(owner, owner[unknown])
         observed, size = int(np.sum(counted & (high <= stress))), int(counted.sum())
         if counted[specimen]:
-            sample = np.sort(rates[counted])
-            sample = evenly(sample, 1 if sample[0] == sample[-1] else _MOST_RATES)
-            chances = _mean_chances(posterior, sample, stress, key)
+            kinds = [own[counted] for own in (*covariates.values(), rates)]
+            count = _MOST_PIECES if covariates else _MOST_RATES if np.ptp(kinds[-1]) else 1
+            sample = np.flatnonzero(counted)[evenly(np.lexsort(kinds), count)]
+            pieces = {name: own[sample] for name, own in covariates.items()}
+            chances = _mean_chances(posterior, rates[sample], pieces, stress, key)
             tails = (
                 float(own.mean())
                 for own in (bdtrc(observed - 1, size, chances), bdtr(observed, size, chances))

@@ -21,7 +21,6 @@ from hpcdamage.job.plan import Job, load_job, with_tasks
 from hpcdamage.job.results import Results
 from hpcdamage.job.runner import run_in_memory
 from hpcdamage.job.stored import Finished
-from hpcdamage.keys.reading import Reading
 from hpcdamage.numerics import Array
 from hpcdamage.tasks.fit.result import FitTask
 
@@ -95,11 +94,13 @@ class Experiment:
         standard_rate: str | float,
         groups: Mapping[str, Mapping[str, Any]] | None = None,
         units: Mapping[str, str] | None = None,
+        covariates: Sequence[str] = (),
         **settings: Any,
     ) -> None:
         keys = {"data": data, "standard_rate": standard_rate, "groups": groups or {}, **settings}
         # Read once, so that later edits of the caller's table or file reach no fit.
-        planned = self._job = load_job(_as_in_toml({"experiment": keys, "units": units or {}}), {})
+        job = _as_in_toml({"experiment": keys, "units": units or {}})
+        planned = self._job = load_job(job, {}, covariates)
         self.sizes: dict[str, int] = {group.name: group.size for group in planned.experiment.groups}
         self.notes: list[str] = list(planned.reading.notes)
         warn(planned.reading.warnings)
@@ -132,7 +133,8 @@ class Fit:
             raise InputError(
                 f"normals needs {posterior.model.effects} rows, one for each random effect"
             )
-        return posterior.model.failure_times(np.median(posterior.draws, axis=0), z, history)
+        model, theta = posterior.model, np.median(posterior.draws, axis=0)
+        return model.failure_times(theta, z, model.readable(history))
 
 
 def _planned(experiment: Experiment, fits: Sequence[Fit], seed: int, tasks: Keys) -> Job:
@@ -142,7 +144,9 @@ def _planned(experiment: Experiment, fits: Sequence[Fit], seed: int, tasks: Keys
     job = replace(
         experiment._job,
         tasks={own._task.label: own._task for own in fits},
-        reading=Reading(Path(), experiment._job.reading.units),
+        reading=replace(
+            experiment._job.reading, folder=Path(), notes=[], warnings=[], hashes={}, paths=[]
+        ),
     )
     return with_tasks(
         job, _as_in_toml({"seed": seed, "fit": {own.name: {} for own in fits}} | tasks)

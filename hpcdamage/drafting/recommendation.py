@@ -3,7 +3,7 @@
 import json
 import textwrap
 
-from hpcdamage.analysis.grounds import shows_duration_of_load
+from hpcdamage.analysis.grounds import measures_strength, shows_duration_of_load
 from hpcdamage.errors import InputError
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.loads.profile import Outcome
@@ -60,6 +60,11 @@ def recommended_analysis(experiment: Experiment | None, has_hold: bool) -> list[
         lines += ["", f"{'[compare.average]':34}# weighs the fits by their evidence"]
         lines += [f"fits = {json.dumps(kept)}"]
     lines.append("")
+    if experiment and not measures_strength(experiment):
+        lines += _comment(
+            "No specimen was broken on a ramp, so the data do not measure short-term strength, to "
+            "which K_D is a ratio. Trust lives near the tested loads, but not K_D."
+        )
     if experiment and not shows_duration_of_load(experiment):
         lines += _comment(
             "As it stands, every test is a ramp at about one rate, which says nothing of duration "

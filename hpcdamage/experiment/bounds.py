@@ -28,6 +28,7 @@ _BETWEEN = re.compile(
 )
 _MAY_BE_MARKED = re.compile(r"[^\d.,\s]")
 _A_DAY = 24.0
+_OWN_LOADS = ("hold", "duration", "share")  # which own_loads.py reads
 
 
 class Measures(NamedTuple):
@@ -144,7 +145,7 @@ def _blank_lower_bounds(table: Table, found: dict[str, Array]) -> None:
 
 def read_measures(table: Table, roles: Roles, units: Units) -> Measures:
     numeric, survived = (
-        {r: own for r, own in roles.items() if r in KINDS},
+        {r: own for r, own in roles.items() if r in KINDS and r not in _OWN_LOADS},
         np.zeros(len(table.lines), bool),
     )
     dated = {
@@ -155,15 +156,16 @@ def read_measures(table: Table, roles: Roles, units: Units) -> Measures:
     if "start" in dated:  # its ends are dates too, even if none is filled in yet
         dated |= {role: own for role, own in numeric.items() if role == "end"}
     numeric = {role: own for role, own in numeric.items() if role not in dated}
-    for role in numeric.keys() & {"time", "stress", "end"}:
+    for role in numeric.keys() & {"time", "stress", "end", "cycles"}:
         if (position := _strip_marks(table, numeric[role].position, survived)) is not None:
-            if role == "stress":
+            if role in ("stress", "cycles"):
                 raise InputError(
-                    f"{table.title(position)} has a range of stress. Give the range of time "
+                    f"{table.title(position)} has a range of {role}. Give the range of time "
                     "instead."
                 )
             numeric["marked"] = Column(position, numeric[role].unit)
-    settle_decimal(table, [own.position for own in numeric.values()])
+    loads = [own for role, own in roles.items() if role in _OWN_LOADS]
+    settle_decimal(table, [own.position for own in (*numeric.values(), *loads)])
     found = {
         role: numbers(table, position, units, KINDS.get(role, "time"), unit)
         for role, (position, unit) in numeric.items()

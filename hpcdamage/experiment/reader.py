@@ -1,6 +1,7 @@
 """A data table's rows, dealt out to the groups that they name."""
 
-from dataclasses import dataclass, field, replace
+import unicodedata
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -9,10 +10,12 @@ import numpy as np
 from hpcdamage import limits
 from hpcdamage.errors import InputError, located, suggest
 from hpcdamage.experiment.bounds import read_measures
+from hpcdamage.experiment.covariate_columns import covariate_cells, covariate_positions
 from hpcdamage.experiment.fates import SURVIVED, Fate, FateColumn, fate_of, read_fates
+from hpcdamage.experiment.own_loads import read_own_loads
 from hpcdamage.experiment.roles import FATE_ROLES, find_roles, no_roles_error, recogniser
-from hpcdamage.experiment.rows import Entry, RowMaker
-from hpcdamage.experiment.specimens import ROW, Group
+from hpcdamage.experiment.rows import Entry
+from hpcdamage.experiment.specimens import Group
 from hpcdamage.experiment.stacking import stack
 from hpcdamage.experiment.vocabulary import COLUMN_NAMES, OUTCOME_WORDS
 from hpcdamage.numerics.units import Units
@@ -21,6 +24,8 @@ from hpcdamage.tables.grid import Source, Table, read_table
 from hpcdamage.tables.summaries import drop_summary_rows
 from hpcdamage.tables.text import folded
 
+_NUMBERS = ("time", "stress", "last_seen", "rate", "count", "hold", "duration", "share", "cycles")
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -28,6 +33,7 @@ class Layout:
 
     columns: dict[str, Any] = field(default_factory=dict)
     labels: dict[str, str | dict[str, str]] = field(default_factory=dict)
+    covariates: tuple[str, ...] = ()
 
 
 def read_data_table(source: Source, layout: Layout, expected: list[str]) -> Table:
@@ -45,7 +51,13 @@ def tidied(table: Table, layout: Layout, groups: list[str], units: Units) -> Rol
         stack(table, [] if group else groups)
     if not table.lines:
         raise InputError("it has no rows of data")
-    return find_roles(table, layout.columns, units)
+    return find_roles(
+        table, layout.columns, units, covariate_positions(table, layout.covariates).values()
+    )
+
+
+def _plain(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
 
 class _Labels:
@@ -58,11 +70,7 @@ class _Labels:
         """An exact match, or the only one apart from case and spacing."""
         if exact := [name for name in (text, text.removeprefix("'")) if name in names]:
             return exact[0]
-        loose = [
-            name
-            for name in names
-            if "".join(name.split()).casefold() == text.replace(" ", "").casefold()
-        ]
+        loose = [name for name in names if _plain(name) == _plain(text)]
         return loose[0] if len(loose) == 1 else None
 
     def _meaning(self, text: str) -> tuple[str, str | dict[str, str] | None]:
@@ -137,10 +145,10 @@ def _dealt(
     return [known[cells] for cells in rows]
 
 
-def fill_groups(
-    table: Table, layout: Layout, groups: list[Group], resolutions: dict[str, float], units: Units
-) -> list[Group]:
-    """Whatever is passed over or inferred goes into the table's notes, and doubts its warnings."""
+def read_entries(
+    table: Table, layout: Layout, groups: list[Group], units: Units
+) -> dict[str, list[Entry]]:
+    """By group. What is passed over or inferred goes into the table's notes or its warnings."""
     names = [group.name for group in groups]
     if not (roles := tidied(table, layout, names, units)):
         raise no_roles_error(table)
@@ -151,35 +159,31 @@ def fill_groups(
         )
     (measures, marked), labels = read_measures(table, roles, units), _Labels(layout, names)
     fates = _fate_columns(table, roles, layout, labels)
-    dealt = _dealt(
-        table,
-        roles,
-        labels,
-        [*(own.words for own in fates), [SURVIVED * own for own in marked.tolist()]],
-    )
-    ends = {g.name: np.inf if g.profile.reload else g.profile.duration * (1 - 1e-9) for g in groups}
-    at_end = measures["time"] >= np.array([ends.get(name, np.inf) for name, _ in dealt])
+    marks = [SURVIVED * own for own in marked.tolist()]
+    dealt = _dealt(table, roles, labels, [*(own.words for own in fates), marks])
+    owners = np.array([name for name, _ in dealt])
+    members = [(group, owners == group.name) for group in groups]
+    read_own_loads(table, roles, layout.columns, measures, members, units)
+    ends = np.full(len(dealt), np.inf)
+    for group, rows in members:
+        if not group.profile.reload:
+            ends[rows] = np.nan_to_num(measures["duration"][rows], nan=group.profile.duration)
     for column in fates:
-        column.check(table, at_end & np.isnan(measures["last_seen"]))
-    makers = {g.name: RowMaker(g, resolutions.get(g.name, 0.0), units) for g in groups}
-    numbers = zip(
-        *(measures[role].tolist() for role in ("time", "stress", "last_seen", "rate", "count"))
-    )
-    for line, (name, fate), own in zip(table.lines, dealt, numbers):
-        try:
-            if name in makers:
-                makers[name].add(Entry(line, *fate, *own))
-        except InputError as error:
-            raise InputError(f"line {line}: {error}") from None
-    if ignored := sum(name not in makers for name, _ in dealt):
+        column.check(
+            table, (measures["time"] >= ends * (1 - 1e-9)) & np.isnan(measures["last_seen"])
+        )
+    positions = covariate_positions(table, layout.covariates)
+    cells = [
+        covariate_cells(table, positions[name]) if name in positions else [""] * len(dealt)
+        for name in layout.covariates
+    ]
+    covariates = zip(*cells) if cells else [()] * len(dealt)
+    numbers = zip(*(measures[role].tolist() for role in _NUMBERS))
+    entries: dict[str, list[Entry]] = {name: [] for name in (*names, IGNORE)}
+    for line, (name, fate), own, piece in zip(table.lines, dealt, numbers, covariates):
+        entries[name].append(Entry(line, *fate, *own)._replace(covariates=piece))
+    if IGNORE not in names and (ignored := len(entries.pop(IGNORE))):
         table.notes.append(f"{ignored} rows were ignored, as `labels` asks")
     if unmet := [label for label in layout.labels if label not in labels.met]:
         table.warnings.append(f"`labels` has no effect for {', '.join(unmet)}, which no row has")
-    filled = []
-    for group in groups:
-        with located(f"group '{group.name}'"):
-            notes, warnings = makers[group.name].finish()
-        table.notes += [f"group '{group.name}': {note}" for note in notes]
-        table.warnings += [f"group '{group.name}': {warning}" for warning in warnings]
-        filled.append(replace(group, rows=np.array(makers[group.name].rows, ROW)))
-    return filled
+    return entries

@@ -1,12 +1,13 @@
 """Which column of a data table plays which part. Guesses are noted, and doubts warned of."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from hpcdamage.errors import InputError
 from hpcdamage.experiment.vocabulary import (
     COLUMN_NAMES,
+    LOADING_NAMES,
     OTHER_NAMES,
     OUTCOME_WORDS,
     SURVIVOR_LETTERS,
@@ -24,7 +25,7 @@ from hpcdamage.tables.columns import (
     unit_in_name,
     with_unit_row,
 )
-from hpcdamage.tables.dates import holds_dates
+from hpcdamage.tables.dates import holds_dates, restore_serial_dates
 from hpcdamage.tables.grid import Table, is_number
 from hpcdamage.tables.numbers import MISSING
 from hpcdamage.tables.text import folded
@@ -37,9 +38,15 @@ KINDS = {
     "count": "none",
     "start": "time",
     "end": "time",
+    "hold": "stress",
+    "duration": "time",
+    "share": "none",
+    "cycles": "none",
 }
 FATE_ROLES = ("outcome", "censored", "failed")
 _OTHERS = Vocabulary(OTHER_NAMES)
+_LOADING = Vocabulary(LOADING_NAMES)
+_MEASURES = {"time", "stress", "end", "outcome", "cycles"}
 _A_TIME = re.compile(
     r"(?:life|time)?(?:in)?(?:second|minute|hour|hr|day|week|month|year)s?(?:to(?:failure|rupture)|underload|survived|ontest|elapsed)?"
 )
@@ -58,6 +65,7 @@ def recogniser(mapped: dict[str, Any]) -> Callable[[list[str]], int]:
     return lambda cells: (
         2 * known.recognise(cells)
         + _OTHERS.recognise(cells)
+        + _LOADING.recognise(cells)
         + any(_A_TIME.fullmatch(folded(cell)) for cell in cells)
     )
 
@@ -117,6 +125,36 @@ def _by_other_names(table: Table, roles: Roles, free: list[int]) -> Roles:
         for role, own in others.items()
         if role not in unwanted | (set(FATE_ROLES) - set(fates))
     }
+
+
+def spare_time(table: Table, roles: Roles, units: Units) -> Column | None:
+    """A column that may be the time, beside a stress that was taken for a strength."""
+    taken = {own.position for own in roles.values()}
+    free = [position for position in range(len(table.columns)) if position not in taken]
+    found = _by_other_names(table, {}, free).get("time")
+    if not found or "stress" not in roles or roles.keys() & {"time", "end"}:
+        return None
+    return Column(
+        found.position, found.unit or unit_in_name(table.names[found.position], "time", units)
+    )
+
+
+def _of_loading(table: Table, roles: Roles, free: list[int], units: Units) -> Roles:
+    found: dict[str, list[Column]] = {}
+    for position in free:
+        name, values = table.names[position], _values(table, position)
+        read = _LOADING.read(name) or _LOADING.read(name.rstrip(" %"))
+        is_numeric = (
+            sum(own[0].isdigit() or own[0] in ".>" for own in values) > 0.5 * len(values) - 1
+        )
+        if read and values and is_numeric and values - {"0", "1"}:
+            role, unit = read
+            if role == "share" and unit_in_name(f"in {unit or name}", "stress", units):
+                role = "hold"
+            found.setdefault(role, []).append(Column(position, unit))
+    taken = roles.keys() | ({"hold", "share"} if roles.keys() & {"hold", "share"} else set())
+    taken |= {"share"} if "hold" in found else set()
+    return {role: own[0] for role, own in found.items() if len(own) == 1 and role not in taken}
 
 
 def _only_column(table: Table, free: list[int], units: Units) -> Roles:
@@ -180,10 +218,12 @@ def _warn_of_two_columns(table: Table, roles: Roles) -> None:
         )
 
 
-def find_roles(table: Table, mapped: dict[str, Any], units: Units) -> Roles:
+def find_roles(
+    table: Table, mapped: dict[str, Any], units: Units, spoken_for: Collection[int] = ()
+) -> Roles:
     """Empty if there is no column of times, stresses or outcomes."""
     vocabulary = Vocabulary(COLUMN_NAMES, mapped)
-    roles, ignored = vocabulary.find(table), vocabulary.ignored(table)
+    roles, ignored = vocabulary.find(table), vocabulary.ignored(table) | set(spoken_for)
     if (
         "count" in roles
         and "count" not in mapped
@@ -201,14 +241,17 @@ def find_roles(table: Table, mapped: dict[str, Any], units: Units) -> Roles:
         taken = {column.position for column in roles.values()} | ignored
         return [position for position in range(len(table.columns)) if position not in taken]
 
+    for position in range(len(table.columns)):
+        restore_serial_dates(table, position)
     named = dict(roles)
     roles |= _by_other_names(table, roles, free())
-    if not roles.keys() & {"time", "stress", "end", "outcome"}:
+    roles |= _of_loading(table, roles, free(), units)
+    if not roles.keys() & _MEASURES:
         roles |= _only_column(table, free(), units)
     table.notes += [
         f"{table.title(own.position)} was read as {role}"
         for role, own in roles.items()
-        if role not in named and any(table.names)
+        if role not in (*named, *LOADING_NAMES) and any(table.names)
     ]
     for role, (position, unit) in roles.items():
         if KINDS.get(role, "none") != "none" and not (unit and role in named):
@@ -222,7 +265,14 @@ def find_roles(table: Table, mapped: dict[str, Any], units: Units) -> Roles:
     note_unused(table, set(range(len(table.columns))) - set(free()))
     _warn_of_hidden_fates(table, roles, free())
     _warn_of_two_columns(table, roles)
-    return roles if roles.keys() & {"time", "stress", "end", "outcome"} else {}
+    if (time := spare_time(table, roles, units)) and time.position in free():
+        stress, name = table.in_job(roles["stress"].position), table.in_job(time.position)
+        table.warnings.append(
+            f"{table.title(time.position)} is not used. If it is the time to failure under a "
+            f"constant load, set columns = {{ hold = {stress} }}; if not, columns = {{ ignore = "
+            f"{name} }}."
+        )
+    return roles if roles.keys() & _MEASURES else {}
 
 
 def no_roles_error(table: Table) -> InputError:

@@ -9,12 +9,14 @@ import numpy as np
 
 from hpcdamage import limits
 from hpcdamage.errors import InputError
-from hpcdamage.experiment.specimens import Group
+from hpcdamage.experiment.specimens import LOADING, Group
 from hpcdamage.loads.profile import Outcome, Profile
 from hpcdamage.numerics.units import Units
 
 _SAME = 0.002  # values this close were equal before someone rounded them
+_AT_ONCE = 1e-12  # hours
 _BEYOND_ANY_RELOAD = 50  # times the hold
+_IF_IT_WAS_HELD = " If the column is each specimen's constant load, map it to `hold` in `columns`."
 _LAST_INTERVAL = (
     "rows have a last_seen, and a time at the end of the test, and were taken as survivors. If "
     "they were found broken then, give them the outcome hold."
@@ -26,18 +28,29 @@ class Entry(NamedTuple):
 
     line: int
     outcome: Outcome | None
-    survived: bool | None
-    time: float
-    stress: float
-    last_seen: float
-    rate: float
-    number: float
+    survived: bool | None = None
+    time: float = math.nan
+    stress: float = math.nan
+    last_seen: float = math.nan
+    rate: float = math.nan
+    number: float = math.nan
+    hold: float = math.nan
+    duration: float = math.nan
+    share: float = math.nan  # the hold, over the short-term strength
+    cycles: float = math.nan
+    covariates: tuple[float | str, ...] = ()
+
+
+def _longest_reload(profile: Profile) -> float:
+    is_reloaded = profile.reload and profile.has_hold
+    return _BEYOND_ANY_RELOAD * profile.hold / profile.rate if is_reloaded else 0.0
 
 
 class RowMaker:
     def __init__(self, group: Group, resolution: float, units: Units) -> None:
         self.profile, self.resolution, self.units = group.profile, resolution, units
         self.rows: list[tuple[float, ...]] = []
+        self.covariates: list[tuple[float | str, ...]] = []
         self._remarks: Counter[str] = Counter()
         self._doubts: Counter[str] = Counter()
         self._times_past_the_end: set[float] = set()
@@ -47,8 +60,8 @@ class RowMaker:
         if count < 0 or not count.is_integer():
             raise InputError(f"the count must be a whole number, not {count:g}")
         limits.at_most(count, limits.SPECIMENS_A_ROW, "specimens a row")
-        entry, blur = self._with_open_ends(entry)
-        for name in ("time", "stress", "rate"):
+        entry, blur = self._with_open_ends(self._with_cycles_timed(entry))
+        for name in ("time", "stress", "rate", "hold", "duration"):
             value = getattr(entry, name)
             if value <= 0 or (name != "time" and value == math.inf) or 0 < value < 1e-30:
                 rounded = ' If times are rounded, set their step, as in resolution = "1 h".'
@@ -58,9 +71,7 @@ class RowMaker:
         if not count:
             self._remarks["rows have a count of 0"] += 1
             return
-        profile = self.profile if math.isnan(entry.rate) else replace(self.profile, rate=entry.rate)
-        if profile.has_hold and profile.ramp_end >= profile.duration:
-            raise InputError("at this rate the ramp would outlast the test")
+        profile = self._profile_of(entry)
         outcome = Outcome.SURVIVED if entry.survived else entry.outcome
         outcome = self._inferred(entry, profile) if outcome is None else outcome
         if outcome == Outcome.SURVIVED:
@@ -68,7 +79,52 @@ class RowMaker:
             bounds = time, time, math.inf
         else:
             bounds = self._failure(entry, outcome, profile, blur)
-        self.rows.append((outcome, *bounds, profile.rate, int(count), entry.line))
+        if profile.pattern and outcome == Outcome.HOLD and math.isfinite(bounds[0]):
+            bounds = self._under_pattern(entry, profile, *bounds)
+        load = profile.hold, profile.duration
+        self.rows.append((outcome, *bounds, profile.rate, int(count), entry.line, *load))
+        self.covariates.append(entry.covariates)
+
+    def _profile_of(self, entry: Entry) -> Profile:
+        own = {name: value for name in LOADING if not math.isnan(value := getattr(entry, name))}
+        profile = replace(self.profile, **own) if own else self.profile
+        if not profile.has_hold:
+            return Profile(profile.rate) if profile.duration < math.inf else profile
+        if profile.reload and profile.duration == math.inf:
+            raise InputError("`reload` needs a `duration`, in the group or in a column")
+        if profile.ramp_end >= profile.duration and not profile.pattern:
+            raise InputError("at this rate the ramp would outlast the test")
+        return profile
+
+    def _with_cycles_timed(self, entry: Entry) -> Entry:
+        if (own := self.profile.pattern) and own.stress[0] and 0 <= entry.time < _AT_ONCE:
+            return entry._replace(time=_AT_ONCE)
+        if math.isnan(entry.cycles):
+            return entry
+        if entry.cycles <= 0:
+            raise InputError("cycles count from 1")
+        if entry.time > self.profile.duration:  # a reload
+            return entry._replace(cycles=math.nan)
+        period = self.profile.duration / self.profile.repeats
+        is_over = entry.cycles == self.profile.repeats
+        return entry._replace(time=self.profile.duration if is_over else entry.cycles * period)
+
+    def _under_pattern(
+        self, entry: Entry, profile: Profile, time: float, earliest: float, latest: float
+    ) -> tuple[float, float, float]:
+        """A time that only names a cycle or a step says no more than that."""
+        assert profile.pattern
+        period = profile.pattern.length
+        within = time % period
+        ends_a_cycle = profile.repeats > 1 and min(within, period - within) < 1e-9 * time
+        if profile.is_counted or ends_a_cycle or not math.isnan(entry.cycles):
+            self._remarks["failures are taken as known only to their cycle"] += 1
+            start, end = profile.cycles_around([min(earliest * (1 + 1e-9), time), latest])
+            return time, max(float(start[0]), profile.ramp_end), float(end[1])
+        if earliest == latest and (rising := profile.time_to_step_up(np.array([time]))[0]):
+            self._remarks["times at a step up in load were taken as failures while it rose"] += 1
+            return time, (time > _AT_ONCE) * time * (1 - 2e-9), min(time + rising, profile.duration)
+        return time, earliest, latest
 
     def _with_open_ends(self, entry: Entry) -> tuple[Entry, float]:
         """The entry, and how far its time may be off."""
@@ -88,7 +144,7 @@ class RowMaker:
             ended = time >= profile.duration * (1 - 1e-12) and not profile.reload
             if entry.survived is None and (ended or time == profile.duration or time == math.inf):
                 self._remarks["times at or past the end of the test were taken as survivors"] += 1
-                self._times_past_the_end.add(time)
+                self._times_past_the_end.add(time if math.isnan(entry.duration) else math.inf)
                 if entry.last_seen < time and not self._is_open_ended(time, profile):
                     self._doubts[_LAST_INTERVAL] += 1
                 return Outcome.SURVIVED
@@ -98,7 +154,7 @@ class RowMaker:
         if math.isnan(entry.stress):
             raise InputError("it has no time, stress or outcome. Give it one, such as survived.")
         share = entry.stress / profile.hold
-        if share < 1 - _SAME and not profile.reload:
+        if share < 1 - _SAME and not (profile.reload or profile.pattern):
             return Outcome.RAMP
         if share > 1 + _SAME and profile.reload:
             return Outcome.RELOAD
@@ -107,10 +163,7 @@ class RowMaker:
     @staticmethod
     def _is_open_ended(time: float, profile: Profile) -> bool:
         """A time well past the test's end only marks a survivor, and says nothing of how long."""
-        reloading = (
-            profile.reload * _BEYOND_ANY_RELOAD * profile.ramp_end if profile.has_hold else 0
-        )
-        return not time < (profile.duration + reloading) * (1 + _SAME)
+        return not time < (profile.duration + _longest_reload(profile)) * (1 + _SAME)
 
     def _last_intact(self, entry: Entry, profile: Profile) -> float:
         time = entry.last_seen if self._is_open_ended(entry.time, profile) else entry.time
@@ -118,10 +171,7 @@ class RowMaker:
             time = time if math.isnan(entry.stress) else entry.stress / profile.rate
         elif profile.reload and entry.stress > profile.hold * (1 + _SAME):
             time = profile.duration + entry.stress / profile.rate
-        elif (
-            time > profile.duration + profile.reload * _BEYOND_ANY_RELOAD * profile.ramp_end
-            or math.isnan(time)
-        ):
+        elif not time <= profile.duration + _longest_reload(profile):
             time = profile.duration
         if not 0 < time < math.inf:
             raise InputError("a survivor of this test needs the time or stress at which it stopped")
@@ -142,7 +192,10 @@ class RowMaker:
             )
         start, end = profile.span(outcome)
         time = entry.time
-        if outcome == Outcome.HOLD:
+        if profile.pattern and outcome != Outcome.RELOAD:
+            if math.isnan(time) and not math.isnan(entry.stress):
+                raise InputError("under a `history`, a failure needs its time or its cycle")
+        elif outcome == Outcome.HOLD:
             if abs(entry.stress / profile.hold - 1) > 0.02:
                 raise InputError(
                     f"it broke under the hold at {show(entry.stress, 'stress')}, but the group's "
@@ -185,6 +238,8 @@ class RowMaker:
                 f"a stress of {show(entry.stress, 'stress')} is reached at "
                 f"{show(origin + on_ramp, 'time')}, not {show(entry.time, 'time')}. Check the "
                 "units of both columns, and the group's rate."
+                + _IF_IT_WAS_HELD
+                * (not profile.has_hold and entry.time > on_ramp)
             )
         if abs(entry.time - origin - on_ramp) > 0.05 * on_ramp + self.resolution:
             self._remarks[

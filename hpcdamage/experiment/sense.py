@@ -18,13 +18,14 @@ def _stresses(group: Group, outcome: Outcome) -> Array:
 
 def _check_reload(group: Group, units: Units) -> list[str]:
     profile, rows, stresses = group.profile, group.rows, _stresses(group, Outcome.RELOAD)
+    ramp_hours = profile.hold / profile.rate
     ends = f"The job has the hold end at {units.show(profile.duration, 'time')}"
     remedy = "check `duration` (a year is 8,760 h) and the unit of time"
     if not len(stresses):
         held = rows[rows["outcome"] == Outcome.HOLD]
         times = np.unique(held["time"][np.isfinite(held["time"])])
-        last = times[times > times.max(initial=0) - 10 * profile.ramp_end]
-        if len(last) > 4 and last[0] > 1000 * profile.ramp_end:
+        last = times[times > times.max(initial=0) - 10 * ramp_hours]
+        if len(last) > 4 and last[0] > 1000 * ramp_hours:
             raise InputError(
                 f"{len(last)} hold failures come together at {units.show(last[0], 'time')}, as "
                 f"reloads would. {ends}; {remedy}."
@@ -74,6 +75,16 @@ def _check_group(group: Group, reference: float, units: Units) -> list[str]:
             f"{units.show(reference, 'stress')}. Check the units of its rate, hold and columns."
         )
     return found + (_check_reload(group, units) if profile.reload else [])
+
+
+def estimated_strength_note(experiment: Experiment, units: Units) -> str:
+    logs, median = np.log(experiment.short_term_strengths()), experiment.median_strength() or np.nan
+    error = 1.25 * logs.std() / np.sqrt(len(logs))
+    return (
+        f"stress levels are shares of {units.show(median, 'stress')}, the median of {len(logs)} "
+        f"ramp tests (standard error {error:.1%}). If the loads were set from another value, give "
+        "it as short_term_strength"
+    )
 
 
 def sense_check(experiment: Experiment, units: Units) -> list[str]:

@@ -1,7 +1,8 @@
 """An experiment as the models see it, in psi and hours."""
 
-from collections.abc import Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,32 +19,48 @@ ROW = np.dtype(
         ("rate", float),
         ("count", np.int64),
         ("line", np.int64),  # in the data file, for messages
+        ("hold", float),
+        ("duration", float),
     ]
 )
-_CONTENT = ["outcome", "latest", "earliest", "rate", "count"]
+_CONTENT = ["outcome", "latest", "earliest", "rate", "count", "hold", "duration"]
+LOADING = ["rate", "hold", "duration"]
+
+
+class Condition(NamedTuple):
+    """Rows with the same load and the same covariates."""
+
+    profile: Profile
+    covariates: dict[str, float | str]
+    indices: Array
 
 
 @dataclass(frozen=True)
 class Group:
+    """Where rows have their own hold or duration, `profile` has the median hold and the last end.
+
+    `covariates` has a value for each row: numbers with NaN where one is missing, or text with "".
+    """
+
     name: str
     profile: Profile
     rows: Array = field(default_factory=lambda: np.zeros(0, ROW))
+    covariates: dict[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        rows = np.zeros(len(self.rows), ROW)
+        for name in self.rows.dtype.names or ():  # format 1 stored fewer
+            rows[name] = self.rows[name]
+        for name in LOADING:
+            rows[name][rows[name] == 0] = getattr(self.profile, name)
         # A fixed order makes every result independent of the order of the file's rows.
-        order = np.lexsort([self.rows[name] for name in reversed(_CONTENT)])
-        object.__setattr__(self, "rows", self.rows[order])
+        order = np.lexsort([*self.covariates.values(), *(rows[name] for name in _CONTENT[::-1])])
+        object.__setattr__(self, "rows", rows[order])
+        object.__setattr__(self, "covariates", {k: v[order] for k, v in self.covariates.items()})
 
-    @classmethod
-    def from_times(cls, name: str, profile: Profile, times: Array) -> "Group":
-        """From exact failure times, which are infinite for survivors."""
-        rows = np.zeros(len(times), ROW)
-        rows["outcome"] = profile.outcome_at(times)
-        survived = rows["outcome"] == Outcome.SURVIVED
-        rows["time"] = rows["earliest"] = np.where(survived, profile.duration, times)
-        rows["latest"] = np.where(survived, np.inf, times)
-        rows["rate"], rows["count"] = profile.rate, 1
-        return cls(name, profile, rows)
+    @property
+    def has_own_loads(self) -> bool:
+        return any((self.rows[name] != getattr(self.profile, name)).any() for name in LOADING[1:])
 
     @property
     def size(self) -> int:
@@ -59,20 +76,57 @@ class Group:
         """The rows, each repeated by its count."""
         return np.repeat(self.rows, self.rows["count"])
 
-    def by_rate(self) -> Iterator[tuple[Profile, Array]]:
-        """Each distinct loading rate's profile, with the indices of its rows."""
-        order = np.argsort(self.rows["rate"], kind="stable")
-        rates, firsts = np.unique(self.rows["rate"][order], return_index=True)
-        for rate, indices in zip(rates, np.split(order, firsts[1:])):
-            yield replace(self.profile, rate=float(rate)), indices
+    def conditions(self) -> list[Condition]:
+        columns = [*(self.rows[name] for name in LOADING), *self.covariates.values()]
+        order = np.lexsort(columns[::-1])
+        changes = np.any([own[order][1:] != own[order][:-1] for own in columns], axis=0)
+        return [
+            Condition(
+                replace(self.profile, **{name: self.rows[name][run[0]].item() for name in LOADING}),
+                {name: own[run[0]].item() for name, own in self.covariates.items()},
+                run,
+            )
+            for run in np.split(order, np.flatnonzero(changes) + 1)
+            if len(run)
+        ]
+
+    def picked(self, indices: Array) -> "Group":
+        """One specimen of each of these rows."""
+        rows = self.rows[indices]
+        rows["count"] = 1
+        return replace(
+            self, rows=rows, covariates={k: v[indices] for k, v in self.covariates.items()}
+        )
 
     def stresses(self, rows: Array) -> Array:
         """Stress at failure; for a survivor, the stress at which it was last seen."""
-        profile, time = self.profile, rows["time"]
-        since_ramp_began = np.where(time > profile.duration, time - profile.duration, time)
-        stress = since_ramp_began * rows["rate"]
-        stress = np.where(time > profile.duration, stress, np.minimum(stress, profile.hold))
-        return np.where(rows["outcome"] == Outcome.HOLD, profile.hold, stress)
+        time, hold, duration = rows["time"], rows["hold"], rows["duration"]
+        if self.profile.pattern:
+            # A failure that is known only to its cycle is put down to the cycle's peak.
+            is_counted = (rows["latest"] - rows["earliest"]) * self.profile.repeats > duration / 2
+            is_counted &= (rows["outcome"] == Outcome.HOLD) & (self.profile.repeats > 1)
+            return np.where(is_counted, hold, self.profile.stress_at(time))
+        stress = np.where(time > duration, time - duration, time) * rows["rate"]
+        stress = np.where(time > duration, stress, np.minimum(stress, hold))
+        return np.where(rows["outcome"] == Outcome.HOLD, hold, stress)
+
+
+def rows_from_times(profile: Profile, times: Array) -> Array:
+    """From exact failure times, which are infinite for survivors."""
+    rows = np.zeros(len(times), ROW)
+    rows["outcome"] = profile.outcome_at(times)
+    survived = rows["outcome"] == Outcome.SURVIVED
+    rows["time"] = rows["earliest"] = np.where(survived, profile.duration, times)
+    rows["latest"], rows["count"] = np.where(survived, np.inf, times), 1
+    held = rows["outcome"] == Outcome.HOLD
+    rising = profile.time_to_step_up(times[held])
+    rows["earliest"][held] *= np.where(rising > 0, (times[held] > 1e-12) * (1 - 2e-9), 1.0)
+    rows["latest"][held] = np.minimum(times[held] + rising, profile.duration)
+    if profile.is_counted:
+        rows["earliest"][held], rows["latest"][held] = profile.cycles_around(times[held])
+    for name in LOADING:
+        rows[name] = getattr(profile, name)
+    return rows
 
 
 @dataclass(frozen=True)
@@ -102,6 +156,14 @@ class Experiment:
         kept = (group for group in self.groups if names is None or group.name in names)
         return replace(self, groups=tuple(kept))
 
+    def keeping(self, covariates: Collection[str]) -> "Experiment":
+        """Without the other covariates."""
+        groups = (
+            replace(g, covariates={k: g.covariates[k] for k in covariates if k in g.covariates})
+            for g in self.groups
+        )
+        return replace(self, groups=tuple(groups))
+
     def without_lines(self) -> "Experiment":
         groups = tuple(replace(group) for group in self.groups)  # which copies the rows
         for group in groups:
@@ -117,6 +179,18 @@ class Experiment:
         ]
         pooled = np.concatenate([np.zeros(0), *strengths])
         return pooled[np.isfinite(pooled)]
+
+    def median_strength(self) -> float | None:
+        """Of the ramp groups at the standard rate, unless survivors leave it unknown."""
+        ramps = [
+            g
+            for g in self.tested
+            if not g.profile.has_hold and np.isclose(g.profile.rate, self.standard_rate)
+        ]
+        strengths = self.short_term_strengths()
+        unknown = np.full(sum(group.size for group in ramps) - len(strengths), np.inf)
+        median = float(np.median(np.append(strengths, unknown))) if len(strengths) else np.inf
+        return float(f"{median:.11g}") if median < np.inf else None
 
     def strength_guess(self) -> tuple[float, float]:
         """A rough median strength and log standard deviation, from any design."""

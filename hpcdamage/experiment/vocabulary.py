@@ -21,6 +21,10 @@ COLUMN_NAMES = _split(
         "failed": "failed event broke broken",
         "start": "",
         "end": "",
+        "hold": "",
+        "duration": "",
+        "share": "",
+        "cycles": "",
     }
 )
 # These count only where no column has a name above, and the cells bear them out.
@@ -40,6 +44,16 @@ OTHER_NAMES = _split(
         "dateloaded loadingdate loaddate",
         "end": "end endtime enddate ended right upper upperbound to r stop stopdate time2 finish "
         "failuredate dateoffailure datefailed",
+    }
+)
+# Of a specimen's own test. A group's own keys outrank these, unless `columns` maps them.
+LOADING_NAMES = _split(
+    {
+        "hold": "hold holdstress holdload appliedstress appliedload constantload constantstress "
+        "sustainedload sustainedstress teststress testload pressure",
+        "share": "share stresslevel loadlevel stressratio loadratio sl",
+        "duration": "duration testduration holdduration plannedduration",
+        "cycles": "cycles cycle cyclestofailure ncycles nf numberofcycles",
     }
 )
 # Data sets use these both ways round.

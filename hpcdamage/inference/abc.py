@@ -95,7 +95,7 @@ def likelihood(
     """The routine also writes its two parts: the multinomial term, and the squared gap."""
     groups, cells, observed, simulators, batches = [], [], [], [], []
     for group in experiment.tested:
-        for profile, indices in group.by_rate():
+        for profile, _, indices in group.conditions():
             count = int(group.rows["count"][indices].sum())
             simulators.append(model.simulator(profile, count))
             batches.append([count, profile.rate / group.profile.rate])

@@ -1,6 +1,6 @@
 """What a fit finds, in psi and hours. Each method fills in its own optional parts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from hpcdamage.inference.assessment import Assessment, KernelDensities
@@ -50,4 +50,4 @@ class Fitted:
 
     def posterior(self, planned: DamageModel) -> Posterior:
         draws = self.theta.reshape(-1, self.theta.shape[2])
-        return Posterior(replace(planned, **self.options), draws, self.converged)
+        return Posterior(planned.with_options(**self.options), draws, self.converged)

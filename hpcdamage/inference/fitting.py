@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcdamage.cluster.context import Context
+from hpcdamage.errors import InputError
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference import abc, diagnostics, least_squares, likelihoods, pilot
 from hpcdamage.inference.assessment import assess_likelihood, maxima, rank_by_kernel_density
@@ -32,6 +33,14 @@ class _Found(NamedTuple):
 
 def check_plan(plan: FitPlan, experiment: Experiment) -> None:
     """Raises what the fit would raise about its input, before any work is done."""
+    is_compared_by_group = plan.method in ("least-squares", "abc") or plan.kernel_density
+    for group in experiment.tested if is_compared_by_group else ():
+        if group.has_own_loads or group.profile.pattern or group.covariates:
+            raise InputError(
+                f"{'kernel_density' if plan.kernel_density else plan.method} needs one ramp and "
+                f"hold for all of group '{group.name}', and no covariates. Use method = "
+                '"tempering", with no kernel_density.'
+            )
     if plan.method == "least-squares":
         least_squares.fit(plan.model, experiment, plan.regression)
     elif plan.method == "abc":
@@ -82,7 +91,7 @@ def _after_draws(context: Context, count: int) -> Context:
 
 def _fitted(plan: FitPlan, theta: Array, **parts: Any) -> Fitted:
     model = plan.model
-    options = {field.name: getattr(model, field.name) for field in fields(model)}
+    options = {field.name: getattr(model.core, field.name) for field in fields(model.core)}
     free = plan.space.free if plan.priors else model.names
     return Fitted(options=options, priors=plan.priors, free=free, theta=theta, **parts)
 

@@ -47,7 +47,7 @@ def log_likelihoods(model: DamageModel, thetas: Array, experiment: Experiment, k
     """One for each row of `thetas`, all from the same simulated pieces."""
     totals = np.zeros(len(thetas))
     for group in experiment.tested:
-        for profile, indices in group.by_rate():
+        for profile, _, indices in group.conditions():
             rows, simulator = group.rows[indices], model.simulator(profile, SIMULATIONS)
             for index, theta in enumerate(thetas):
                 stops.check()

@@ -40,15 +40,19 @@ class Reweighter:
         self._finer = np.zeros((sampler.schedule.chains, 0))
         self.integration = Integration(0, math.nan, 0.0, 0.0)
 
-    def _extend(self, draws: Draws) -> None:
-        known, (chains, count, dimensions) = self._finer.shape[1], draws.z.shape
-        if count == known:
-            return
-        z = draws.z[:, known:].reshape(-1, dimensions)
-        _, first, place = np.unique(z.sum(axis=1), True, True)
-        context = self.sampler.context.within(f"draws {known} to {count} at {self._points} points")
-        states = states_at(context, self.sampler.target.at(self._points), z[first], 0)
-        self._finer = np.hstack([self._finer, states[place, LOG_LIKELIHOOD].reshape(chains, -1)])
+    def _finer_at(self, draws: Draws, chosen: Array) -> Array:
+        chains, count, dimensions = draws.z.shape
+        room = np.full((chains, count - self._finer.shape[1]), np.nan)
+        self._finer = np.hstack([self._finer, room])
+        if len(new := chosen[np.isnan(self._finer[0, chosen])]):
+            z = draws.z[:, new].reshape(-1, dimensions)
+            _, first, place = np.unique(z.sum(axis=1), True, True)
+            context = self.sampler.context.within(f"{count} draws at {self._points} points")
+            states = states_at(context, self.sampler.target.at(self._points), z[first], 0)
+            self._finer[:, new] = np.nan_to_num(
+                states[place, LOG_LIKELIHOOD].reshape(chains, -1), nan=-np.inf, neginf=-np.inf
+            )
+        return self._finer[:, chosen]
 
     def __call__(self, draws: Draws) -> Draws:
         sampler, (chains, count, dimensions) = self.sampler, draws.z.shape
@@ -61,11 +65,14 @@ class Reweighter:
             points = min(2 * points, self.most_points)
         if points != self._points:
             self._points, self._finer = points, self._finer[:, :0]
-        finer = draws.log_likelihood
+        chosen, finer = np.arange(count), draws.log_likelihood
         if points > sampler.state.points:
-            self._extend(draws)
-            finer = self._finer
-        gaps = np.maximum(finer - draws.log_likelihood, -700.0)
+            # A run is extended only if its draws are far from independent, so few are lost here.
+            chosen = chosen[
+                :: 2 ** math.floor(math.log2(max(1.5 * count / sampler.schedule.draws, 1)))
+            ]
+            finer = self._finer_at(draws, chosen)
+        gaps = np.maximum(finer - draws.log_likelihood[:, chosen], -700.0)
         (shift, se), (last_shift, last_se) = _log_mean(gaps), _log_mean(remaining[None])
         self.integration = Integration(
             points,
@@ -76,5 +83,9 @@ class Reweighter:
         )
         # Copies stay side by side, so the draws' autocorrelation shows what the weights cost.
         random = generator(sampler.key, "reweighting")
-        kept = np.arange(chains)[:, None], np.array([resampled(own, count, random) for own in gaps])
-        return Draws(draws.theta[kept], draws.z[kept], finer[kept], draws.log_prior[kept])
+        chain, picks = (
+            np.arange(chains)[:, None],
+            np.array([resampled(g, count, random) for g in gaps]),
+        )
+        kept = chain, chosen[picks]
+        return Draws(draws.theta[kept], draws.z[kept], finer[chain, picks], draws.log_prior[kept])

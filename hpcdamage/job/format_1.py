@@ -3,7 +3,6 @@
 import hashlib
 import re
 from collections.abc import Callable
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -65,7 +64,9 @@ def _data(experiment: Experiment) -> Identity:
     found = {"data.standard_rate": str(experiment.standard_rate)}
     for group in experiment.tested:
         rows = b"".join(group.rows[name].tobytes() for name in _HASHED_COLUMNS)
-        facts = dict(zip(_PROFILE, astuple(group.profile)))
+        facts = {name: getattr(group.profile, name) for name in _PROFILE}
+        if group.has_own_loads or group.profile.pattern:  # which format 1 could not have
+            facts["loads"] = "their own"
         facts |= {"specimens": group.size, "rows": hashlib.sha256(rows).hexdigest()[:16]}
         found |= {f"data.groups.{group.name}.{key}": str(own) for key, own in facts.items()}
     return found

@@ -1,11 +1,12 @@
 """A whole job, validated, as tasks in the order in which they can run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from hpcdamage.errors import InputError, located, unknown
+from hpcdamage.experiment.sense import estimated_strength_note
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.job.document import apply_overrides, load_plugin, read_toml, validated_document
 from hpcdamage.keys.experiment import plan_experiment
@@ -73,27 +74,55 @@ def with_tasks(job: Job, values: Tree) -> Job:
     return replace(planner.job, tasks=planner.tasks)
 
 
-def _plan_job(values: Tree, folder: Path, title: str) -> Job:
+def _refuse_gaps(value: Any, path: str) -> None:
+    """`init --from` leaves a question mark where the data do not say."""
+    if isinstance(value, str) and value == "?":
+        raise InputError(
+            f"{path} is still to be filled in. See the to-do list at the top of the job."
+        )
+    for key, own in value.items() if isinstance(value, dict) else ():
+        if key not in ("data", "labels", "covariates") or path == "experiment.groups":
+            _refuse_gaps(own, f"{path}.{key}")
+
+
+def _plan_job(values: Tree, folder: Path, title: str, covariates: Iterable[str] = ()) -> Job:
+    _refuse_gaps(values.get("experiment"), "experiment")
     document = validated_document(values)
     with located("units"):
         reading = Reading(folder, Units.named(**validated(UnitNames, document.units).model_dump()))
     plugins = tuple(load_plugin(name, reading) for name in document.plugins)
-    experiment, title = plan_experiment(document.experiment, reading), document.title or title
+    named = [
+        name
+        for kind_name, kind in KINDS.items()
+        for table in getattr(document, kind_name).values()
+        for name in kind.covariates(table)
+    ]
+    experiment = plan_experiment(
+        document.experiment, reading, tuple(dict.fromkeys([*named, *covariates]))
+    )
+    title = document.title or title
     job = Job(title, document.seed, document.simulated_data, experiment, {}, reading, plugins)
-    return with_tasks(job, values)
+    job = with_tasks(job, values)
+    if reading.uses_shares and not reading.strength_is_stated:
+        reading.notes.append(estimated_strength_note(experiment, reading.units))
+    elif reading.strength_is_stated and not reading.uses_shares and job.tasks:
+        reading.unused(["short_term_strength"], "where no stress is given as a share of it")
+    return job
 
 
 def _copied(tables: Mapping[str, Any]) -> dict[str, Any]:
     return {k: _copied(v) if isinstance(v, dict) and k != "data" else v for k, v in tables.items()}
 
 
-def load_job(job: Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Job:
-    """From a file, or from the same keys in a dict."""
+def load_job(
+    job: Path | Mapping[str, Any], overrides: Mapping[str, Any], covariates: Iterable[str] = ()
+) -> Job:
+    """From a file, or from the same keys in a dict. `covariates` are for tasks still to come."""
     listed = tuple(f"{key}={value}" for key, value in overrides.items())
     if not isinstance(job, Path):
         values = _copied(job)
         apply_overrides(values, overrides)
-        return replace(_plan_job(values, Path(), "job"), overrides=listed)
+        return replace(_plan_job(values, Path(), "job", covariates), overrides=listed)
     with located(job):
         notes: list[str] = []
         values, text = read_toml(job, notes)

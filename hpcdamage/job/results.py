@@ -95,6 +95,8 @@ class Results:
                 "reload": test.reload,
                 "counts": dict(zip(OUTCOME_NAMES, test.counts)),
             }
+            | ({"holds": units.outward(test.holds, "stress")} if test.holds else {})
+            | ({"repeat": test.repeats} if test.repeats else {})
             for name, test in manifest.groups.items()
         }
         for name, kind in KINDS.items():

@@ -3,21 +3,25 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from hpcdamage import limits
 from hpcdamage.errors import InputError, located, unknown
-from hpcdamage.experiment.reader import Layout, fill_groups, read_data_table
+from hpcdamage.experiment.own_loads import with_typical_load
+from hpcdamage.experiment.reader import Layout, read_data_table, read_entries
 from hpcdamage.experiment.rows import Entry, RowMaker
 from hpcdamage.experiment.sense import sense_check
 from hpcdamage.experiment.specimens import ROW, Experiment, Group
+from hpcdamage.keys.loads import HistoryKeys
+from hpcdamage.keys.profiles import Loading, pattern_of, profile_of, require_whole
 from hpcdamage.keys.reading import Reading
-from hpcdamage.keys.section import FileOptions, Quantity, Section, Size
+from hpcdamage.keys.section import FileOptions, Quantity, Size
 from hpcdamage.keys.validation import validated
 from hpcdamage.loads.profile import Outcome, Profile
 from hpcdamage.tables.grid import Table
+from hpcdamage.tables.in_memory import table_in_memory
 
 # The rate of the hemlock tests behind every published parameter set.
 PUBLISHED_RATE = 388_440.0
@@ -29,19 +33,20 @@ class DataOptions(FileOptions):
     resolution: Quantity | None = None
 
 
-class Loading(Section):
-    rate: Quantity | None = None
-    hold: Quantity | None = None
-    duration: Quantity | None = None
-    reload: bool = False
+class GroupKeys(Loading, DataOptions, HistoryKeys):
+    """The options for files are those of its data. A file of `history` is a table with its own."""
 
-
-class GroupKeys(Loading, DataOptions):
     counts: dict[Literal["ramp", "hold", "reload", "survived"], Size] = {}
+    covariates: dict[str, Quantity] = {}
+
+
+class HistoryFile(FileOptions):
+    file: str
 
 
 class ExperimentKeys(DataOptions):
     standard_rate: Quantity | None = None
+    short_term_strength: Quantity | None = None
     groups: dict[str, dict[str, Any]] = {}
 
 
@@ -53,87 +58,99 @@ def chosen_groups(names: list[str] | None, experiment: Experiment) -> Experiment
     return experiment.subset(names)
 
 
-def profile_of(keys: Loading, standard_rate: float, reading: Reading) -> Profile:
-    rate, hold, duration = (
-        default if value is None else reading.positive(key, value, kind)
-        for key, value, kind, default in (
-            ("rate", keys.rate, "rate", standard_rate),
-            ("hold", keys.hold, "stress", math.inf),
-            ("duration", keys.duration, "time", math.inf),
-        )
-    )
-    if keys.hold is None and (keys.duration is not None or keys.reload):
-        raise InputError("`duration` and `reload` need a `hold`")
-    if keys.reload and keys.duration is None:
-        raise InputError("`reload` needs a `duration`")
-    if keys.hold is not None and hold / rate >= duration:
-        raise InputError(
-            f"the ramp takes {reading.units.show(hold / rate, 'time')} to reach the hold, which is "
-            "longer than `duration`. Check the units of both, and of the rate."
-        )
-    return Profile(rate, hold, duration, keys.reload)
+def _profile(keys: GroupKeys, standard_rate: float, reading: Reading) -> Profile:
+    if keys.history is None:
+        if extra := keys.stated("steps", "repeat"):
+            raise InputError(f"{' and '.join(extra)} need a `history`")
+        return profile_of(keys, standard_rate, reading)
+    record = {"history": keys.history, "steps": keys.steps, "repeat": keys.repeat}
+    if isinstance(keys.history, dict):
+        with located("history"):
+            options = validated(HistoryFile, keys.history).model_dump(exclude_unset=True)
+        record |= options | {"history": options["file"]}
+        del record["file"]
+    return pattern_of(keys, HistoryKeys(**record), standard_rate, reading)
 
 
-def _cells(values: Any) -> list[Any]:
-    """As objects, NumPy's dates and spans of time would become bare numbers."""
-    is_temporal = isinstance(values, np.ndarray) and values.dtype.kind in "mM"
-    return list(
-        np.asarray(values.astype(f"{values.dtype.kind}8[us]") if is_temporal else values, object)
-    )
+def _uses_shares(keys: GroupKeys) -> bool:
+    return "%" in f"{keys.hold}{keys.history if isinstance(keys.history, list) else ''}"
 
 
-def _table_in_memory(data: Any) -> Table:
-    try:
-        named = (
-            dict(data.items())
-            if hasattr(data, "columns") or isinstance(data, dict)
-            else {"time": data}
-        )
-        for values in named.values():
-            limits.at_most(len(values), limits.SPECIMEN_ROWS, "rows")
-        columns = [_cells(values) for values in named.values()]
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        raise InputError(
-            f"data should be a file name, or columns of values, not {data!r}"
-        ) from None
-    if len({len(column) for column in columns}) != 1:
-        raise InputError("the columns of the data differ in length")
-    numeric = int | float | np.integer | np.floating
-    cells = [
-        [float(v) if isinstance(v, numeric) and not isinstance(v, bool) else str(v) for v in column]
-        for column in columns
-    ]
-    return Table(list(map(str, named)), cells, list(range(1, len(cells[0]) + 1)))
+class _Sheet(NamedTuple):
+    """A table, and its rows by group."""
+
+    place: str | Path
+    table: Table
+    entries: dict[str, list[Entry]]
 
 
-def _fill(
-    options: DataOptions,
-    groups: list[Group],
-    resolutions: dict[str, float],
-    reading: Reading,
-) -> list[Group]:
-    layout = Layout(options.columns, dict[str, Any](options.labels))
+def _read(
+    options: DataOptions, groups: list[Group], covariates: tuple[str, ...], reading: Reading
+) -> _Sheet:
+    layout = Layout(options.columns, dict[str, Any](options.labels), covariates)
     source = reading.source(options.data, options) if isinstance(options.data, str | Path) else None
     place = source.path if source else "data"
     with located(place):
         names = [group.name for group in groups]
-        table = read_data_table(source, layout, names) if source else _table_in_memory(options.data)
+        table = read_data_table(source, layout, names) if source else table_in_memory(options.data)
         table.decimal, table.dates = options.decimal, options.dates
-        filled = fill_groups(table, layout, groups, resolutions, reading.units)
-    reading.adopt(Path(place).name, table)
+        sheet = _Sheet(place, table, read_entries(table, layout, groups, reading.units))
     if not source:
         reading.unused(options.stated("sheet", "encoding"), "on data that are no file")
-    return filled
+    reading.headers += filter(None, table.names)
+    return sheet
 
 
-def _with_counts(group: Group, keys: GroupKeys, reading: Reading) -> Group:
-    maker = RowMaker(group, 0.0, reading.units)
-    for name, count in keys.counts.items():
-        outcome = Outcome[name.upper()]
-        maker.add(Entry(0, outcome, None, math.nan, math.nan, math.nan, math.nan, float(count)))
-    return replace(group, rows=np.concatenate([group.rows, np.array(maker.rows, ROW)]))
+def _filled(
+    group: Group,
+    keys: GroupKeys,
+    sheet: _Sheet | None,
+    resolution: float,
+    covariates: tuple[str, ...],
+    reading: Reading,
+) -> Group:
+    maker = RowMaker(group, resolution, reading.units)
+    if sheet:
+        with located(sheet.place):
+            for entry in sheet.entries[group.name]:
+                try:
+                    is_share = not math.isnan(entry.share)
+                    maker.add(
+                        entry._replace(hold=reading.of_share(entry.share)) if is_share else entry
+                    )
+                except InputError as error:
+                    raise InputError(f"line {entry.line}: {error}") from None
+            with located(f"group '{group.name}'"):
+                notes, warnings = maker.finish()
+        sheet.table.notes += [f"group '{group.name}': {note}" for note in notes]
+        sheet.table.warnings += [f"group '{group.name}': {warning}" for warning in warnings]
+        reading.notes += [f"group '{group.name}' has no rows in the data"] * (not maker.rows)
+    with reading.at(f"experiment.groups.{group.name}"):
+        with located("counts"):
+            maker.resolution = 0.0
+            for name, count in keys.counts.items():
+                if group.profile.has_hold and group.profile.duration == math.inf:
+                    raise InputError("they need the group's `duration`")
+                blank = ("",) * len(covariates)
+                maker.add(Entry(0, Outcome[name.upper()], number=float(count), covariates=blank))
+        stated = {
+            k: f"{v:.13g}" if isinstance(v, float | int) else v for k, v in keys.covariates.items()
+        }
+        values = {
+            name: np.array([str(own[at]) or stated.get(name, "") for own in maker.covariates], str)
+            for at, name in enumerate(covariates)
+        }
+        reading.group_covariates[group.name] = stated
+        idle = [f"covariates.{name}" for name in stated if name not in covariates]
+        reading.unused(idle, "unless a fit names it")
+        group, warnings = with_typical_load(
+            Group(group.name, group.profile, np.array(maker.rows, ROW), values)
+        )
+        for warning in warnings:
+            reading.warn(warning)
+        if require_whole(group.profile).has_hold and group.profile.duration == math.inf:
+            raise InputError("a `hold` needs a `duration`, counted from the start of loading")
+    return group
 
 
 def _data_keys(keys: DataOptions) -> dict[str, Any]:
@@ -153,7 +170,8 @@ def _warn_of_unused(keys: ExperimentKeys, groups: dict[str, GroupKeys], reading:
                 reading.unused(own.stated(*options), "without `data`")
 
 
-def plan_experiment(values: Any, reading: Reading) -> Experiment:
+def plan_experiment(values: Any, reading: Reading, covariates: tuple[str, ...] = ()) -> Experiment:
+    """`covariates` are the columns that any task uses as such."""
     with located("experiment"):
         keys = validated(ExperimentKeys, values)
         if keys.standard_rate is not None:
@@ -165,13 +183,18 @@ def plan_experiment(values: Any, reading: Reading) -> Experiment:
         else:
             standard_rate = PUBLISHED_RATE
             reading.notes.append("standard_rate is not set, so it is the papers' 388440 psi/h")
+        if keys.short_term_strength is not None:
+            strength = reading.positive("short_term_strength", keys.short_term_strength, "stress")
+            reading.short_term_strength = strength
     groups, resolutions, settings = {}, {}, {}
     for name, group_values in keys.groups.items():
-        with located(f"experiment.groups.{name}"):
+        with reading.at(f"experiment.groups.{name}"):
             own = settings[name] = validated(GroupKeys, group_values)
-            groups[name] = Group(name, profile_of(own, standard_rate, reading))
-            if own.hold is not None and own.duration is None:
-                raise InputError("a `hold` needs a `duration`, counted from the start of loading")
+            # Until the ramps are read, any strength will do to tell what kind of test this is.
+            trial = replace(reading, short_term_strength=1e-6, notes=[], warnings=[])
+            groups[name] = Group(
+                name, _profile(own, standard_rate, trial if _uses_shares(own) else reading)
+            )
             if resolution := own.resolution if own.resolution is not None else keys.resolution:
                 resolutions[name] = reading.positive("resolution", resolution, "time")
     # Groups that name the same table share it out by its group column.
@@ -191,14 +214,30 @@ def plan_experiment(values: Any, reading: Reading) -> Experiment:
             "experiment.data has no group to go to. Add [experiment.groups.NAME] for each."
         )
     _warn_of_unused(keys, settings, reading)
+    sheets: dict[str, _Sheet] = {}
     for options, names in sources.values():
-        filled = _fill(options, [groups[name] for name in names], resolutions, reading)
-        groups |= {group.name: group for group in filled}
-        reading.notes += [f"group '{g.name}' has no rows in the data" for g in filled if not g.size]
-    for name, own in settings.items():
-        with located(f"experiment.groups.{name}.counts"):
-            groups[name] = _with_counts(groups[name], own, reading)
-    experiment = Experiment(standard_rate, tuple(groups.values()))
+        sheets |= dict.fromkeys(
+            names, _read(options, [groups[n] for n in names], covariates, reading)
+        )
+
+    def needs_strength(name: str) -> bool:
+        entries = sheets[name].entries[name] if name in sheets else []
+        return _uses_shares(settings[name]) or any(not math.isnan(own.share) for own in entries)
+
+    for waited in (False, True):
+        for name in (name for name in settings if needs_strength(name) == waited):
+            own, group = settings[name], groups[name]
+            if _uses_shares(own):
+                with reading.at(f"experiment.groups.{name}"):
+                    group = Group(name, _profile(own, standard_rate, reading))
+            arguments = sheets.get(name), resolutions.get(name, 0.0), covariates
+            groups[name] = _filled(group, own, *arguments, reading)
+        experiment = Experiment(standard_rate, tuple(groups.values()))
+        if not waited and reading.short_term_strength is None:
+            reading.short_term_strength = experiment.median_strength()
+    for sheet in {id(own): own for own in sheets.values()}.values():
+        reading.adopt(Path(sheet.place).name, sheet.table)
+    reading.strength_is_stated = keys.short_term_strength is not None
     files = dict.fromkeys(
         str(o.data) for o, _ in sources.values() if isinstance(o.data, str | Path)
     )

@@ -7,9 +7,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from hpcdamage import limits
 from hpcdamage.errors import InputError, located, suggest, unknown
 from hpcdamage.keys.reading import Reading
-from hpcdamage.keys.section import FileOptions, Positive, Quantity, Section
+from hpcdamage.keys.section import FileOptions, Positive, Quantity, Section, Whole
 from hpcdamage.keys.validation import validated
 from hpcdamage.loads.distributions import Distribution
 from hpcdamage.loads.history import History
@@ -29,6 +30,7 @@ _DESIGN_KEYS = "dead_load", "dead_to_live", "dead_factor", "live_factor", "chara
 class HistoryKeys(FileOptions):
     history: Any = None  # a file name, or [time, stress] pairs
     steps: bool = False
+    repeat: Annotated[Whole, Field(ge=1, le=limits.CYCLES)] = 1
 
 
 class LoadKeys(Section):
@@ -133,7 +135,7 @@ def recorded_history(keys: HistoryKeys, reading: Reading) -> History:
     with located("history"):
         try:
             points = [
-                (reading.units.quantity(t, "time"), reading.units.quantity(s, "stress"))
+                (reading.units.quantity(t, "time"), reading.quantity(s, "stress"))
                 for t, s in keys.history
             ]
         except InputError:
@@ -148,7 +150,8 @@ def service_load(keys: LoadKeys, reading: Reading) -> ServiceLoad:
     hours = reading.positive("service_life", keys.service_life, "time")
     if isinstance(keys.load, dict) and "history" in keys.load:
         with reading.at("load"):
-            history = recorded_history(validated(HistoryKeys, keys.load), reading)
+            record = validated(HistoryKeys, keys.load)
+            history = recorded_history(record, reading).repeated(record.repeat).written_out()
         if unused := keys.stated(*_DESIGN_KEYS):
             raise InputError(
                 f"a recorded history is the whole load, so {', '.join(unused)} cannot apply"

@@ -10,7 +10,7 @@ from typing import Any
 from hpcdamage import limits
 from hpcdamage.errors import InputError, located
 from hpcdamage.keys.section import FileOptions
-from hpcdamage.numerics.units import Units
+from hpcdamage.numerics.units import Units, split_quantity, tidy
 from hpcdamage.tables.grid import Source, Table
 from hpcdamage.tables.text import read_bytes
 
@@ -23,6 +23,11 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     hashes: dict[str, str] = field(default_factory=dict)
     paths: list[Path] = field(default_factory=list)
+    short_term_strength: float | None = None  # of which a stress may be a share
+    strength_is_stated: bool = False
+    uses_shares: bool = False
+    headers: list[str] = field(default_factory=list)  # of the data tables
+    group_covariates: dict[str, dict[str, str]] = field(default_factory=dict)  # from groups' keys
     _place: tuple[str, ...] = ()
 
     @contextmanager
@@ -70,9 +75,25 @@ class Reading:
             self.path(name), options.sheet, options.encoding, options.decimal, options.dates
         )
 
+    def of_share(self, share: float) -> float:
+        if self.short_term_strength is None:
+            raise InputError(
+                "a stress level needs the short-term strength of which it is a share. Add a ramp "
+                "group at the standard rate, or set short_term_strength under [experiment]."
+            )
+        self.uses_shares = True
+        return tidy(share * self.short_term_strength)
+
+    def quantity(self, value: Any, kind: str) -> float:
+        """A stress may be a share of the short-term strength, as in "75%"."""
+        number, unit = split_quantity(value)
+        if kind == "stress" and unit == "%":
+            return self.of_share(number / 100)
+        return self.units.quantity(value, kind)
+
     def positive(self, key: str, value: Any, kind: str) -> float:
         with located(key):
-            number = self.units.quantity(value, kind)
+            number = self.quantity(value, kind)
             if not 1e-30 < number < 1e30:
                 raise InputError(f"must be positive and of a sensible size, not {value}")
         return number

@@ -1,12 +1,16 @@
 """Stress as a piecewise linear function of time, in psi and hours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcdamage import limits
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.units import Units
+
+# A kernel skips to a cycle or so before a piece fails, and then walks through this many.
+LISTED_CYCLES = 3
 
 
 @dataclass(frozen=True)
@@ -26,11 +30,15 @@ class History:
 
     The arrays have one entry a segment. Step loads may instead have shape (segments, specimens),
     which gives each specimen its own history. The last duration may be infinite.
+
+    A cyclic load runs through its first `cycle` segments `unlisted` times before the listed ones.
     """
 
     duration: Array
     stress: Array
     slope: Array
+    cycle: int = 0
+    unlisted: int = 0
 
     @classmethod
     def of(cls, *segments: tuple[float, float, float]) -> "History":
@@ -55,13 +63,33 @@ class History:
         slope = np.diff(stress)[lasting] / duration[lasting]
         return cls(duration[lasting], stress[:-1][lasting], slope)
 
+    def repeated(self, times: int) -> "History":
+        listed = min(times, LISTED_CYCLES)
+        tiled = self._segments(np.tile(np.arange(len(self.slope)), listed))
+        return replace(tiled, cycle=len(self.slope) * (times > listed), unlisted=times - listed)
+
+    def _segments(self, chosen: slice | Array) -> "History":
+        return History(self.duration[chosen], self.stress[chosen], self.slope[chosen])
+
+    def written_out(self) -> "History":
+        """With every cycle listed."""
+        if not self.unlisted:
+            return self
+        count = self.cycle * self.unlisted
+        limits.at_most(count, limits.WRITTEN_OUT_SEGMENTS, "segments of repeated load")
+        return self._segments(np.append(np.arange(count) % self.cycle, np.arange(len(self.slope))))
+
+    @property
+    def period(self) -> float:
+        return float(self.duration[: self.cycle].sum())
+
     @property
     def starts(self) -> Array:
-        return np.concatenate([[0.0], np.cumsum(self.duration[:-1])])
+        return self.unlisted * self.period + np.concatenate([[0.0], np.cumsum(self.duration[:-1])])
 
     @property
     def length(self) -> float:
-        return float(np.cumsum(self.duration)[-1])
+        return self.unlisted * self.period + float(np.cumsum(self.duration)[-1])
 
     @property
     def peak(self) -> Array:
@@ -72,28 +100,36 @@ class History:
     def stress_at(self, time: ArrayLike) -> Array:
         """At a jump, the stress before it."""
         starts = self.starts
+        if self.unlisted:
+            early = np.floor(np.maximum(starts[0] - time, -self.period) / self.period) + 1
+            time = time + early * self.period
         segment = np.maximum(np.searchsorted(starts, time, side="left") - 1, 0)
         slope = self.slope[segment]
         return self.stress[segment] + slope * np.where(slope != 0, time - starts[segment], 0.0)
 
     def scaled(self, factor: float) -> "History":
-        return History(self.duration, self.stress * factor, self.slope * factor)
+        return replace(self, stress=self.stress * factor, slope=self.slope * factor)
 
     def then(self, later: "History") -> "History":
         return History(
             np.concatenate([self.duration, later.duration]),
             np.concatenate([self.stress, later.stress]),
             np.concatenate([self.slope, later.slope]),
+            self.cycle,
+            self.unlisted,
         )
 
     def until(self, time: float) -> "History":
         if self.stress.ndim == 2:
             ends = np.minimum(np.cumsum(self.duration, axis=0), time)
             return History(np.diff(ends, axis=0, prepend=0.0), self.stress, self.slope)
+        if self.unlisted and time < (self.unlisted + LISTED_CYCLES) * self.period:
+            cycle, (whole, rest) = self._segments(slice(self.cycle)), divmod(time, self.period)
+            return cycle.repeated(int(whole)).then(cycle.until(rest))
         starts = self.starts
         kept = starts < time
         duration = np.minimum(self.duration[kept], time - starts[kept])
-        return History(duration, self.stress[kept], self.slope[kept])
+        return replace(self, duration=duration, stress=self.stress[kept], slope=self.slope[kept])
 
     def cut_at(self, times: Array) -> tuple["History", Array]:
         """This load up to the last of `times`, and the segments that end at each of them."""
@@ -119,7 +155,13 @@ class History:
         )
 
     def outline(self, most: int = 2000) -> Outline:
-        """A long record keeps the extremes of each stretch."""
+        """A long record keeps the extremes of each stretch, and a cyclic load some cycles."""
+        if self.unlisted:
+            cycle, listed = self._segments(slice(self.cycle)), self._segments(slice(None))
+            shown = np.unique(np.linspace(0, self.unlisted - 1, 60).round()) * self.period
+            one, last = cycle.outline(most // 60), listed.outline(most)
+            time = np.append(shown[:, None] + one.time, self.starts[0] + last.time)
+            return Outline(time, np.append(np.tile(one.stress, len(shown)), last.stress))
         time = np.stack([self.starts, self.starts + self.duration], axis=1).ravel()
         stress = np.stack([self.stress, self.stress + self.slope * self.duration], axis=1).ravel()
         kept = np.flatnonzero(np.repeat(self.duration > 0, 2))
@@ -133,6 +175,11 @@ class History:
         if self.stress.ndim == 1:
             return self
         return History.steps(self.duration[:, chosen], self.stress[:, chosen])
+
+    @property
+    def cycling(self) -> tuple[int, float]:
+        """For kernels."""
+        return self.cycle, float(self.unlisted)
 
     def tables(self) -> tuple[Array, Array, Array]:
         """For kernels: durations and stresses with one column, or one a specimen; and slopes."""

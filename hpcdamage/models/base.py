@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -82,6 +83,22 @@ class DamageModel(ABC):
         """Raises InputError if the likelihood cannot take this experiment."""
         return None
 
+    def readable(self, history: History) -> History:
+        """A history as `failure_times` can take it. Only the built-in models sum cycles."""
+        return history.written_out()
+
+    @property
+    def core(self) -> "DamageModel":
+        """The model without any covariates, which holds the options."""
+        return self
+
+    def with_options(self, **options: Any) -> "DamageModel":
+        return replace(self, **options)
+
+    def of_piece(self, covariates: Mapping[str, float | str]) -> "DamageModel":
+        """The model of pieces with these covariates."""
+        return self
+
     def strengths(self, theta: Array, normals: Array) -> Array:
         """Short-term strength: the stress at failure under the standard ramp."""
         ramp = History.ramp(self.standard_rate)
@@ -93,7 +110,7 @@ class DamageModel(ABC):
 
     def simulator(self, profile: Profile, count: int) -> Routine:
         """A routine that writes the failure times of `count` new specimens."""
-        history = profile.history()
+        history = self.readable(profile.history())
 
         def simulate(theta: Array, out: Array, key: int) -> float:
             out[:] = self.failure_times(theta, normals(key, self.effects, count), history)

@@ -1,8 +1,9 @@
 """A likelihood and conditional failure for any model, from its failure times alone."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,7 +11,7 @@ from scipy.special import ndtr
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.loads.history import History
 from hpcdamage.loads.profile import Profile
-from hpcdamage.models.observations import Observations
+from hpcdamage.models.observations import Observations, Regressors
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.routines import Routine, python_routine
 from hpcdamage.numerics.streams import sobol_normals
@@ -27,6 +28,13 @@ class Simulates(Protocol):
     def names(self) -> list[str]: ...
     def failure_times(self, theta: Array, normals: Array, history: History) -> Array: ...
     def strengths(self, theta: Array, normals: Array) -> Array: ...
+    def readable(self, history: History) -> History: ...
+
+
+class _Test(NamedTuple):
+    model: Simulates
+    profile: Profile
+    history: History
 
 
 def _clock(profile: Profile, time: Array) -> tuple[Array, Array]:
@@ -34,11 +42,14 @@ def _clock(profile: Profile, time: Array) -> tuple[Array, Array]:
     held = np.minimum(time, profile.duration)
     if not profile.has_hold or profile.duration == np.inf:
         return np.log(held), 1 / held
-    reloading = np.maximum(time - profile.duration, 0.0) / profile.ramp_end
-    return np.log(held) + reloading, np.where(reloading > 0, 1 / profile.ramp_end, 1 / held)
+    ramp_hours = profile.hold / profile.rate
+    reloading = np.maximum(time - profile.duration, 0.0) / ramp_hours
+    return np.log(held) + reloading, np.where(reloading > 0, 1 / ramp_hours, 1 / held)
 
 
-def _invert(clock_at: Callable[[Array], Array], wanted: Array) -> tuple[Array, Array]:
+def _invert(
+    clock_at: Callable[[Array], Array], wanted: Array, is_rough: bool
+) -> tuple[Array, Array]:
     """Where a rising function of the first effect meets each value, and its inverse's slope."""
     clock = clock_at(_GRID)
     cell = np.clip(np.searchsorted(clock, wanted), 1, len(_GRID) - 1)
@@ -46,8 +57,8 @@ def _invert(clock_at: Callable[[Array], Array], wanted: Array) -> tuple[Array, A
     top, at_top, rise = _GRID[cell], clock[cell], rises[cell - 1]
     # Where one phase of a test meets the next, a cell holds a corner and must be subdivided.
     neighbours = rises[np.clip([cell - 2, cell], 0, len(rises) - 1)]
-    rough = np.flatnonzero(np.abs(neighbours - rise).max(axis=0) > 0.05 * rise)
-    for _ in range(3 if len(rough) else 0):
+    rough = np.flatnonzero((np.abs(neighbours - rise).max(axis=0) > 0.05 * rise) | is_rough)
+    for _ in range(3 + is_rough if len(rough) else 0):
         width[rough] /= _SPLIT
         points = top[rough, None] + width[rough, None] * np.arange(-_SPLIT, 1)
         fine, each = clock_at(points.ravel()).reshape(points.shape), np.arange(len(rough))
@@ -58,27 +69,44 @@ def _invert(clock_at: Callable[[Array], Array], wanted: Array) -> tuple[Array, A
     return top + slope * (wanted - at_top), slope
 
 
-def likelihood(model: Simulates, experiment: Experiment, points: int, key: int) -> Routine:
-    """Inverts failure time along a grid of the first effect, at Sobol points of the others."""
-    observations = Observations(experiment)
+def likelihood(
+    model: Simulates,
+    experiment: Experiment,
+    points: int,
+    key: int,
+    regressors: Regressors | None = None,
+    of_row: Callable[[int], Simulates] | None = None,
+) -> Routine:
+    """Inverts failure time along a grid of the first effect, at Sobol points of the others.
+
+    With covariates, `of_row` gives the model of each row's piece.
+    """
+    observations, tests = Observations(experiment, regressors), []
+    for (profile, span), row in zip(observations.profiles, observations.first_rows):
+        # The load goes on past the end of the test, so that the grid brackets that end.
+        unending = Profile(profile.rate, profile.hold)
+        if profile.reload or profile.pattern:
+            unending = replace(profile, reload=True)
+        own = of_row(row) if of_row else model
+        tests.append((_Test(own, unending, own.readable(unending.history())), span))
     others = np.zeros((1, 0))
     if model.effects > 1:
         others = sobol_normals(key, model.effects - 1, points).T
     lines = len(others)
 
-    def clock_at(theta: Array, profile: Profile, rest: Array, first: Array) -> Array:
+    def clock_at(theta: Array, test: _Test, rest: Array, first: Array) -> Array:
         normals = np.vstack([first, np.repeat(rest[:, None], len(first), axis=1)])
-        times = model.failure_times(theta, normals, profile.history())
-        return _clock(profile, np.clip(times, 1e-300, 1e100))[0]
+        times = test.model.failure_times(theta, normals, test.history)
+        return _clock(test.profile, np.clip(times, 1e-300, 1e100))[0]
 
     def evaluate(theta: Array, out: Array, key: int) -> float:
-        for profile, span in observations.profiles:
-            # The hold goes on past the end of the test, so that the grid brackets that end.
-            unending = profile if profile.reload else Profile(profile.rate, profile.hold)
-            wanted, pace = _clock(unending, observations.times[span])
+        for test, span in tests:
+            wanted, pace = _clock(test.profile, observations.times[span])
             sums = np.zeros((3, len(wanted)))
             for rest in others:
-                z, slope = _invert(partial(clock_at, theta, unending, rest), wanted)
+                z, slope = _invert(
+                    partial(clock_at, theta, test, rest), wanted, bool(test.profile.pattern)
+                )
                 sums += [np.exp(-0.5 * z * z) * slope * pace, ndtr(z), ndtr(-z)]
             with np.errstate(divide="ignore"):
                 observations.values[0, span] = np.log(sums[0] / lines / np.sqrt(2 * np.pi))

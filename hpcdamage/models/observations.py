@@ -5,53 +5,106 @@ edges of intervals. `combine` then turns those into one log-probability a row.
 """
 
 import math
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from hpcdamage.experiment.specimens import Experiment
+from hpcdamage.experiment.specimens import LOADING, Experiment
 from hpcdamage.loads.profile import Profile
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, subroutine
 from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part, table
 
 # The parts of a likelihood's data. The model's own follow.
-_PROFILES, _TIMES, _IS_EDGE, _LINKS, _VALUES, FIRST_MODEL_PART = range(6)
+_PROFILES, _TIMES, _IS_EDGE, _LINKS, _VALUES, _LAYOUT, _REGRESSORS, FIRST_MODEL_PART = range(8)
 _PROFILE_FIELDS = 7
 
 
+class Regressors(NamedTuple):
+    """Each row's covariates, as the numbers that multiply the coefficients."""
+
+    values: Array  # (row, coefficient)
+    first: int  # the place of the first coefficient among the parameters
+    on_strength: int  # how many shift log strength; the rest shift the log rate of damage
+
+
+def _runs(columns: list[Array]) -> tuple[Array, Array]:
+    """The first entry of each distinct row of these columns, in order, and each entry's rank."""
+    order = np.lexsort(columns[::-1])
+    is_new = np.ones(len(order), bool)
+    is_new[1:] = np.any([own[order][1:] != own[order][:-1] for own in columns], axis=0)
+    rank = np.empty(len(order), int)
+    rank[order] = np.cumsum(is_new) - 1
+    return order[is_new], rank
+
+
 class Observations:
-    def __init__(self, experiment: Experiment) -> None:
-        self.profiles: list[tuple[Profile, slice]] = []
-        profile_table, points, links = [], [], []
-        used = 0
-        for group in experiment.tested:
-            link = np.zeros((3, len(group.rows)))
-            link[2] = group.rows["count"]
-            for profile, indices in group.by_rate():
-                rows = group.rows[indices]
-                bounds = np.stack([rows["earliest"], rows["latest"]])
-                # The imaginary part marks an edge, so that one sort orders times and kinds.
-                marked = bounds + 1j * (bounds[0] != bounds[1])
-                distinct = np.unique(marked[(bounds > 0) & np.isfinite(bounds)])
-                position = used + np.searchsorted(distinct, marked)
-                link[:2, indices] = np.where(
-                    bounds == 0, -2, np.where(bounds < np.inf, position, -1)
-                )
-                ends = np.searchsorted(distinct.real, [profile.ramp_end, profile.duration], "right")
-                phases = used + np.array([0, *ends, len(distinct)])
-                profile_table.append([profile.rate, profile.hold, profile.duration, *phases])
-                self.profiles.append((profile, slice(used, used + len(distinct))))
-                points.append(distinct)
-                used += len(distinct)
-            links.append(link)
-        self.times = np.concatenate(points).real
-        self.links = np.concatenate(links, axis=1)
-        self.row_count = self.links.shape[1]
+    """A profile is the rows of a group with one load and one set of covariates.
+
+    A point is a time at which a profile's density or distribution function is needed.
+    """
+
+    def __init__(self, experiment: Experiment, regressors: Regressors | None = None) -> None:
+        rows, self._groups = experiment.rows, experiment.tested
+        regressors = regressors or Regressors(np.zeros((len(rows), 0)), 0, 0)
+        owner = np.repeat(np.arange(len(self._groups)), [len(g.rows) for g in self._groups])
+        firsts, profile_of = _runs([owner, *(rows[n] for n in LOADING), *regressors.values.T])
+        self._owners, self._loading = owner[firsts], rows[LOADING][firsts]
+        self.first_rows = firsts
+        bounds = np.stack([rows["earliest"], rows["latest"]])
+        needed = (bounds > 0) & np.isfinite(bounds)
+        profile, is_edge = (
+            np.broadcast_to(own, bounds.shape)[needed]
+            for own in (profile_of, bounds[0] != bounds[1])
+        )
+        points, position = _runs([profile, bounds[needed], is_edge])
+        self.times, self.is_edge = bounds[needed][points], is_edge[points].astype(float)
+        self.links = np.vstack([np.where(bounds == 0, -2.0, -1.0), rows["count"]])
+        self.links[:2][needed] = position
+        self.row_count, profile = len(rows), profile[points]
+        rate, hold, duration = (self._loading[name] for name in LOADING)
+        self._starts = np.searchsorted(profile, np.arange(len(firsts) + 1))
+        ends = [
+            self._starts[:-1] + np.bincount(profile, self.times <= end[profile], len(firsts))
+            for end in (hold / rate, duration)
+        ]
+        profiles = [rate, hold, duration, self._starts[:-1], *ends, self._starts[1:]]
         # Log density, F and 1 - F. The two spare columns stand for t = 0 and t = infinity.
-        self.values = np.zeros((3, used + 2))
+        self.values = np.zeros((3, len(points) + 2))
         self.values[2, -2] = self.values[1, -1] = 1.0
-        self.is_edge = np.concatenate(points).imag
-        self.parts = (np.array(profile_table), self.times, self.is_edge, self.links, self.values)
+        self.parts = (
+            np.column_stack(profiles),
+            self.times,
+            self.is_edge,
+            self.links,
+            self.values,
+            np.array([regressors.first, regressors.on_strength, regressors.values.shape[1]]),
+            regressors.values[firsts],
+        )
+
+    @property
+    def highest_stress(self) -> float:
+        """Of the holds, and of the ramps as far as their points."""
+        owner = np.repeat(np.arange(len(self._loading)), np.diff(self._starts))
+        rate, hold, duration = (self._loading[name][owner] for name in LOADING)
+        reloading = np.maximum(self.times - duration, 0.0)
+        return float(
+            np.maximum(np.where(hold < np.inf, hold, rate * self.times), rate * reloading).max(
+                initial=0
+            )
+        )
+
+    @cached_property
+    def profiles(self) -> list[tuple[Profile, slice]]:
+        """Each, with its points."""
+        found = []
+        for index, (owner, loading) in enumerate(zip(self._owners, self._loading.tolist())):
+            shared = self._groups[owner].profile
+            rate, hold, duration = loading
+            profile = Profile(rate, hold, duration, shared.reload, shared.pattern, shared.repeats)
+            found.append((profile, slice(*self._starts[index : index + 2].tolist())))
+        return found
 
     def combined(self, out: Array) -> float:
         """`combine`, for Python code that has filled in `values`."""
@@ -73,6 +126,25 @@ def profile_at(data: Pointer, index: int) -> tuple[float, float, float, int, int
         index
     ]
     return rate, hold, duration, int(ramp), int(held), int(reload), int(end)
+
+
+@inlined
+def has_covariates(data: Pointer) -> bool:
+    return len(part(data, _REGRESSORS)) > 0
+
+
+@inlined
+def covariate_shifts(data: Pointer, x: Pointer, index: int) -> tuple[float, float]:
+    """What a profile's covariates add to log strength, and to the log rate of damage."""
+    first, on_strength, count = part(data, _LAYOUT)
+    values, strength, damage = part(data, _REGRESSORS), 0.0, 0.0
+    for place in range(int(count)):
+        shift = x[int(first) + place] * values[index * int(count) + place]
+        if place < on_strength:
+            strength += shift
+        else:
+            damage += shift
+    return strength, damage
 
 
 @inlined

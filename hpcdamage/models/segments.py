@@ -1,12 +1,17 @@
 """What the kernels that walk through a history have in common."""
 
+from typing import Any
+
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined
-from hpcdamage.numerics.lanes import Lanes, load, maximum, splat
+from hpcdamage.numerics.elementary import INF
+from hpcdamage.numerics.lanes import Lanes, floor, load, maximum, minimum, splat, where
 from hpcdamage.numerics.routines import Pointer, part, table
 from hpcdamage.numerics.streams import fill_normals
 
-_OPTIONS, _DURATION, _STRESS, _SLOPE, _NORMALS = range(5)  # the parts of a simulator's data
+_OPTIONS, _DURATION, _STRESS, _SLOPE, _CYCLING, _NORMALS = range(
+    6
+)  # the parts of a simulator's data
 
 
 @inlined
@@ -29,9 +34,16 @@ def simulation_options(data: Pointer) -> Array:
 
 
 @inlined
-def simulation_parts(data: Pointer, effects: int, key: int) -> tuple[Array, ...]:
-    """A simulator's options, its history's three tables, and fresh normals."""
-    slope = part(data, _SLOPE)
+def simulation_parts(data: Pointer, effects: int, key: int) -> tuple[Any, ...]:
+    """A simulator's options, fresh normals, and its history's three tables and cycles."""
+    slope, (cycle, unlisted) = part(data, _SLOPE), part(data, _CYCLING)
     fill_normals(key, part(data, _NORMALS))
     duration, stress = table(data, _DURATION, len(slope)), table(data, _STRESS, len(slope))
-    return simulation_options(data), duration, stress, slope, table(data, _NORMALS, effects)
+    normals = table(data, _NORMALS, effects)
+    return simulation_options(data), normals, duration, stress, slope, (int(cycle), unlisted)
+
+
+@inlined
+def cycles_to_skip(life: Lanes, unlisted: float) -> Lanes:
+    """`life` is in cycles. One is left to spare, so that rounding cannot skip the failure."""
+    return minimum(maximum(floor(where(life < INF, life, INF)) - 1.0, 0.0), unlisted)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
@@ -19,6 +19,9 @@ _DATE = re.compile(
 )
 _EITHER_ORDER = re.compile(r"(\d\d?)([-/.])(\d\d?)\2")
 _EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
+
+
+_SERIAL_ORIGIN = datetime(1899, 12, 30)
 
 
 def holds_dates(table: Table, position: int) -> bool:
@@ -74,3 +77,19 @@ def seconds_of(table: Table, positions: list[int]) -> list[Array]:
                 place = f"line {table.lines[row]}, {table.title(position)}"
                 raise InputError(f"{place}: '{text[:40]}' is not a date like the others") from None
     return columns
+
+
+def restore_serial_dates(table: Table, position: int) -> None:
+    """A spreadsheet's dates lose their format in some exports, and become days since 1900."""
+    if "date" not in table.names[position].lower():
+        return
+    cells = [text for text in table.texts(position) if text.lower() not in MISSING]
+    is_serial = all(re.fullmatch(r"[2-6]\d{4}(\.\d+)?", own) for own in cells)
+    if cells and is_serial:
+        table.columns[position] = [
+            own
+            if own.lower() in MISSING
+            else (_SERIAL_ORIGIN + timedelta(seconds=round(86400 * float(own)))).isoformat(" ")
+            for own in table.texts(position)
+        ]
+        table.notes.append(f"{table.title(position)} was read as a spreadsheet's day numbers")

@@ -87,6 +87,7 @@ def _is_comment(cells: list[Any], expected: Collection[str] = ()) -> bool:
 def _is_content(cells: list[Any], expected: Collection[str] = ()) -> bool:
     text = "".join(map(str, cells)).strip()
     is_rule = text[:1] in "-=_:+|" and len(text) < 2000 and _RULE.fullmatch(text)
+    is_rule = is_rule or re.fullmatch(r"```\w*", text)  # a fence, as pasted from a chat or a wiki
     return bool(text) and not is_rule and not _is_comment(cells, expected)
 
 

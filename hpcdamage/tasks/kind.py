@@ -39,6 +39,8 @@ class Kind(Generic[K, P, R]):
     run: Callable[[Context, P, Inputs, int], R]  # the last is the key of its random numbers
     result: type[R]
 
+    # The columns of the data that a task's table names, before any is read or checked.
+    covariates: Callable[[Tree], Iterable[str]] = _nothing
     forecast: Callable[[P], Forecast] = lambda plan: Forecast()
     corrections: tuple[Correction[P, R], ...] = ()
     # Reasons to refuse an edit, where a rerun would replace costly work.

@@ -1,6 +1,6 @@
 """[simulate.NAME]: a synthetic experiment, from a fit's given or best parameters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,12 +10,15 @@ from hpcdamage import limits
 from hpcdamage.analysis.simulation import Design, simulate
 from hpcdamage.cluster.context import Context
 from hpcdamage.errors import InputError
-from hpcdamage.experiment.specimens import Group
+from hpcdamage.experiment.specimens import ROW, Group
 from hpcdamage.keys.experiment import chosen_groups
 from hpcdamage.keys.section import Correlation, Names, Quantity, Section, Size
 from hpcdamage.loads.profile import OUTCOME_NAMES
+from hpcdamage.models import DamageModel
+from hpcdamage.models.covariates import WithCovariates
 from hpcdamage.numerics import Array
 from hpcdamage.tables.writing import csv_bytes
+from hpcdamage.tasks.fit.covariates import stand_ins, typed_covariates
 from hpcdamage.tasks.fit.result import FitTask
 from hpcdamage.tasks.kind import Kind
 from hpcdamage.tasks.task import Inputs, Site, View
@@ -47,9 +50,22 @@ class Simulation:
     rows: dict[str, Array]
     stress: dict[str, Array]
     own_rates: bool
+    own_loads: bool = False
+    covariates: dict[str, dict[str, Array]] = field(default_factory=dict)
 
 
-def plan_design(keys: DesignKeys, specimens: Any, matching: float, site: Site) -> Design:
+def _template(group: Group) -> Group:
+    """The loads and covariates of a group's rows, without what became of them."""
+    rows = np.zeros(len(group.rows), ROW)
+    for name in ("hold", "duration", "count"):
+        rows[name] = group.rows[name]
+    return replace(group, rows=rows)
+
+
+def plan_design(
+    keys: DesignKeys, specimens: Any, matching: float, model: DamageModel | None, site: Site
+) -> Design:
+    """The specimens have the covariates of the true `model`, or else all that the job names."""
     experiment, reading = site.experiment, site.reading
     names = keys.groups or (list(specimens) if isinstance(specimens, dict) else None)
     groups = chosen_groups(names, experiment).groups
@@ -76,12 +92,23 @@ def plan_design(keys: DesignKeys, specimens: Any, matching: float, site: Site) -
         low, high = sorted(reading.positive("rate_range", rate, "rate") for rate in keys.rate_range)
         rate_range = low, high
     empty = replace(experiment, groups=tuple(Group(group.name, group.profile) for group in groups))
-    return Design(empty, tuple(sizes), matching, rate_range)
+    pieces = stand_ins(replace(experiment, groups=groups), reading)
+    if model:
+        pieces = typed_covariates(pieces, model)
+        if isinstance(model, WithCovariates) and (bare := [g for g in pieces.groups if not g.size]):
+            raise InputError(
+                f"group '{bare[0].name}' has no data, so it needs its own `covariates`: "
+                f"{', '.join(model.covariates)}"
+            )
+    templates = {g.name: _template(g) for g in pieces.tested if g.has_own_loads or g.covariates}
+    return Design(empty, tuple(sizes), matching, rate_range, templates)
 
 
 def _plan(keys: SimulateKeys, site: Site) -> Trial:
-    design = plan_design(keys, keys.specimens, keys.matching, site)
-    return Trial(site.task("fit", keys.fit), design)
+    truth = site.task("fit", keys.fit)
+    return Trial(
+        truth, plan_design(keys, keys.specimens, keys.matching, truth.plan.fit.model, site)
+    )
 
 
 def _run(context: Context, plan: Trial, inputs: Inputs, key: int) -> Simulation:
@@ -89,7 +116,9 @@ def _run(context: Context, plan: Trial, inputs: Inputs, key: int) -> Simulation:
     groups = simulate(truth.model, truth.draws[0], plan.design, key).groups
     rows = {group.name: group.rows for group in groups}
     stress = {group.name: group.stresses(group.rows) for group in groups}
-    return Simulation(plan.truth.name, rows, stress, plan.design.rate_range is not None)
+    own = plan.design.rate_range is not None, any(group.has_own_loads for group in groups)
+    covariates = {group.name: group.covariates for group in groups if group.covariates}
+    return Simulation(plan.truth.name, rows, stress, *own, covariates)
 
 
 def data_columns(view: View[Simulation]) -> dict[str, Array]:
@@ -103,7 +132,13 @@ def data_columns(view: View[Simulation]) -> dict[str, Array]:
         "time": units.outward(rows["time"], "time"),
         "stress": units.outward(np.where(outcomes == "survived", np.nan, stress), "stress"),
     }
-    return columns | ({"rate": units.outward(rows["rate"], "rate")} if found.own_rates else {})
+    if found.own_rates:
+        columns["rate"] = units.outward(rows["rate"], "rate")
+    for name, kind in (("hold", "stress"), ("duration", "time")) if found.own_loads else ():
+        columns[name] = units.outward(np.where(rows[name] < np.inf, rows[name], np.nan), kind)
+    for name in next(iter(found.covariates.values()), {}):
+        columns.setdefault(name, np.concatenate([own[name] for own in found.covariates.values()]))
+    return columns
 
 
 def _summary(view: View[Simulation]) -> Tree:

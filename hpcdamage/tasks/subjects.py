@@ -1,11 +1,12 @@
 """The fits and averages that an analysis is asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hpcdamage.analysis.uncertainty import Average
 from hpcdamage.errors import InputError, unknown
 from hpcdamage.inference.fit import Posterior
 from hpcdamage.tasks.compare.task import CompareTask
+from hpcdamage.tasks.fit.covariates import Piece, piece_at
 from hpcdamage.tasks.fit.result import FitTask
 from hpcdamage.tasks.task import Inputs, Site
 
@@ -14,9 +15,10 @@ from hpcdamage.tasks.task import Inputs, Site
 class Subjects:
     fits: tuple[FitTask, ...]
     comparisons: tuple[CompareTask, ...]
+    piece: Piece = field(default_factory=dict)  # the covariates for which the answer is
 
     @classmethod
-    def named(cls, names: list[str] | None, site: Site) -> "Subjects":
+    def named(cls, names: list[str] | None, at: Piece, site: Site) -> "Subjects":
         """A comparison's name stands for the average of its fits, and brings them along."""
         fits: list[FitTask] = []
         comparisons: list[CompareTask] = []
@@ -34,10 +36,14 @@ class Subjects:
                 raise unknown("fit", name, [*site.tables["fit"], *site.tables["compare"]])
         if not fits:
             raise InputError("the job has no fit to use. Add [fit.NAME].")
-        return cls(tuple(dict.fromkeys(fits)), tuple(dict.fromkeys(comparisons)))
+        piece = piece_at(at, (fit.plan.fit.model for fit in fits), site.reading)
+        return cls(tuple(dict.fromkeys(fits)), tuple(dict.fromkeys(comparisons)), piece)
 
     def posteriors(self, inputs: Inputs) -> dict[str, Posterior]:
-        return {fit.name: inputs[fit].posterior(fit.plan.fit.model) for fit in self.fits}
+        return {
+            fit.name: inputs[fit].posterior(fit.plan.fit.model.of_piece(self.piece))
+            for fit in self.fits
+        }
 
     def averages(self, inputs: Inputs) -> dict[str, Average]:
         return {own.name: ranking for own in self.comparisons if (ranking := inputs[own].ranking)}

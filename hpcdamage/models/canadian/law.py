@@ -1,23 +1,24 @@
 """What the forms of the Canadian model share: the calls to their kernels."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.loads.history import History
 from hpcdamage.loads.profile import Profile
 from hpcdamage.models.canadian import (
     critical,
     likelihood,
+    pattern,
     piece,
     standard_test,
     stepping,
 )
 from hpcdamage.models.knots import interpolation_table
 from hpcdamage.models.observations import Observations
+from hpcdamage.models.patterns import pattern_parts
 from hpcdamage.models.stepped import Stepped, by_life
 from hpcdamage.models.strength import skews_of
 from hpcdamage.numerics import Array
@@ -34,6 +35,14 @@ _STRAIGHT_ENOUGH = 0.02  # how far a critical effect may lie off the chord betwe
 _INTERPOLATION_TOLERANCE = 1.0  # of a log density, times the number of points
 
 
+def _integration_points(points: int, key: int) -> Array:
+    """Four rows of normals, and one of weights."""
+    plain = sobol_normals(key, 4, math.ceil(points / WIDTH) * WIDTH)
+    spread = plain * _POINT_SPREAD
+    weights = np.exp(0.5 * np.sum(plain**2 - spread**2, axis=0))
+    return np.vstack([spread, weights / weights.sum()])
+
+
 @dataclass(frozen=True)
 class ThresholdLaw(Stepped):
     stepping: ClassVar[Any] = stepping
@@ -47,19 +56,25 @@ class ThresholdLaw(Stepped):
         return 0.0
 
     def simulator(self, profile: Profile, count: int) -> Routine:
-        tables, room = profile.history().tables(), np.zeros((self.effects, count))
-        if self.form == piece.AMENDED:
-            work = np.zeros((len(standard_test.ROWS), count + WIDTH))
-            test = (*astuple(profile), self.standard_rate, self.fixed_skew)
-            return standard_test.simulate.bind(test, room, work, outputs=count)
-        return stepping.simulate.bind(self.options, *tables, room, outputs=count)
+        if self.form != piece.AMENDED or profile.pattern:
+            return super().simulator(profile, count)
+        room, work = (
+            np.zeros((self.effects, count)),
+            np.zeros((len(standard_test.ROWS), count + WIDTH)),
+        )
+        test = profile.rate, profile.hold, profile.duration, profile.reload
+        return standard_test.simulate.bind(
+            (*test, self.standard_rate, self.fixed_skew), room, work, outputs=count
+        )
 
-    def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
-        observations = Observations(experiment)
-        plain = sobol_normals(key, 4, math.ceil(points / WIDTH) * WIDTH)
-        spread = plain * _POINT_SPREAD
-        weights = np.exp(0.5 * np.sum(plain**2 - spread**2, axis=0))
-        table = np.vstack([spread, weights / weights.sum()])
+    def pattern_likelihood(self, observations: Observations, points: int, key: int) -> Routine:
+        own = self.options, _integration_points(points, key), *pattern_parts(observations)
+        return pattern.log_likelihood.bind(
+            *observations.parts, *own, outputs=observations.row_count
+        )
+
+    def held_likelihood(self, observations: Observations, points: int, key: int) -> Routine:
+        table = _integration_points(points, key)
         # The tolerance falls as the points grow, so that a finer integral checks the knots too.
         tolerance = _INTERPOLATION_TOLERANCE / points
         own = self.options, table, interpolation_table(observations, tolerance), tolerance

@@ -24,6 +24,7 @@ from hpcdamage.models.canadian.piece import (
     piece_of_strength,
     read_options,
     read_parameters,
+    shifted,
 )
 from hpcdamage.models.canadian.second_term import (
     second_term_density,
@@ -34,6 +35,8 @@ from hpcdamage.models.knots import HEAD_START, interpolate, want_knots
 from hpcdamage.models.observations import (
     FIRST_MODEL_PART,
     combine,
+    covariate_shifts,
+    has_covariates,
     point_arrays,
     profile_at,
     profile_count,
@@ -41,7 +44,7 @@ from hpcdamage.models.observations import (
 from hpcdamage.models.strength import strength_shape
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, subroutine
-from hpcdamage.numerics.elementary import exp
+from hpcdamage.numerics.elementary import exp, log1p
 from hpcdamage.numerics.lanes import (
     WIDTH,
     Lanes,
@@ -142,6 +145,8 @@ def _add_profile(
             # Each root starts from the last, moved along its tangent in log time.
             clock = time - (1.0 - HEAD_START) * ramp_end
             margin += maximum(margin_pace * (previous * math.log(clock / previous)), -1.0)
+            if point == first_hold:  # near the root that the first term alone would have
+                margin -= log1p((time - ramp_end) * (effects.b + 1.0) * 2.0 / ramp_end) / effects.b
             margin, margin_pace, pace = solve_loaded(
                 ramps, effects, margin, hold, time - ramp_end, tolerance
             )
@@ -198,7 +203,7 @@ def _arrange(data: Pointer, p: Parameters) -> None:
 
 
 @inlined
-def _integrate(data: Pointer, p: Parameters, shape: Array, wanted: Array) -> None:
+def _integrate(x: Pointer, data: Pointer, shape: Array, wanted: Array) -> None:
     options, points = read_options(part(data, _OPTIONS)), table(data, _ARRANGED, 5)
     _, _, density, failed, standing = point_arrays(data)
     for point in range(len(density)):
@@ -207,9 +212,12 @@ def _integrate(data: Pointer, p: Parameters, shape: Array, wanted: Array) -> Non
     part(data, _RAMP_ENDS)[:] = 0.0
     for start in range(0, points.shape[1], WIDTH):
         z = other_normals(points, 0, start)
+        p, weight = read_parameters(x), load(points[_WEIGHT], start)
         effects = draw_effects(options.form, options.log_reference, p, z)
-        weight = load(points[_WEIGHT], start)
         for index in range(profile_count(data)):
+            if has_covariates(data):
+                p = shifted(options.form, read_parameters(x), *covariate_shifts(data, x, index))
+                effects = draw_effects(options.form, options.log_reference, p, z)
             _add_profile(data, index, p, shape, effects, z.c, weight, wanted)
     for index in range(profile_count(data)):
         _join_phases(data, index, wanted)
@@ -223,12 +231,11 @@ def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
     between, wanted = part(data, _KNOTS), part(data, _WANTED)
     tolerance, log_density = part(data, _TOLERANCE)[0], point_arrays(data)[2]
     shape = strength_shape(read_options(part(data, _OPTIONS)).fixed_skew, x, SKEW)
-    p = read_parameters(x)
-    _arrange(data, p)
+    _arrange(data, read_parameters(x))
     want_knots(between, wanted)
     # The knots, then any times in doubt. A loop, so that the integral is inlined only once.
     for at_knots in (True, False):
-        _integrate(data, p, shape, wanted)
+        _integrate(x, data, shape, wanted)
         if not (at_knots and interpolate(between, tolerance, log_density, wanted)):
             break
     return combine(data, out)

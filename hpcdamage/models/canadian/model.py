@@ -14,6 +14,7 @@ from hpcdamage.models.canadian import (
 )
 from hpcdamage.models.canadian.law import ThresholdLaw
 from hpcdamage.models.ramp_sample import RampSample, effect_pair_2018
+from hpcdamage.models.stepped import Tuned
 from hpcdamage.models.strength import FIXED_SKEW, Strength, skew_parameters
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.routines import Routine
@@ -42,7 +43,7 @@ _N = _pair("n", "normal(-1, 0.7)", "half-normal(0.35)")
 
 
 @dataclass(frozen=True)
-class Canadian(ThresholdLaw):
+class Canadian(ThresholdLaw, Tuned):
     """d alpha / dt = (a x)^b + (c x)^n alpha, with x = stress - sigma0 strength.
 
     b, c, n and sigma0 / (1 - sigma0) are lognormal (Yang, Zidek and Wong, 2019). `strength` is the
@@ -94,6 +95,19 @@ class Canadian(ThresholdLaw):
             "mu_sigma0": 0.0,
             "sigma_sigma0": min(0.2, spread),
         }
+
+    def shifted(self, thetas: Array, strength: Array, damage: Array) -> Array:
+        """The rate is that of a piece with the median b and n.
+
+        In Foschi and Yao's forms, strength fixes the first term, so only the second has a rate.
+        """
+        p = piece.Parameters(*thetas.T[: piece.SKEW])
+        b, n = np.exp(p.mu_b), np.exp(p.mu_n)
+        first, second = strength, damage - n * strength * (self.form == piece.FOSCHI_YAO)
+        if self.form == piece.AMENDED:
+            first, second = damage / b - strength, damage / n - strength
+        moved = p._replace(mu_a=p.mu_a + first, mu_c=p.mu_c + second)
+        return np.column_stack([*moved, *thetas.T[piece.SKEW :]])
 
     def alternatives(self, theta: Array) -> list[Array]:
         """With c near a and n above 1, the second term breaks a few pieces on the standard ramp."""

@@ -102,6 +102,21 @@ def read_parameters(x: Any) -> Parameters:
 
 
 @inlined
+def shifted(form: int, p: Parameters, strength: float, damage: float) -> Parameters:
+    """The kernels' form of `Canadian.shifted`."""
+    if not (strength or damage):
+        return p
+    b, n = math.exp(p.mu_b), math.exp(p.mu_n)
+    mu_a, mu_c = p.mu_a + strength, p.mu_c + damage - n * strength * (form == FOSCHI_YAO)
+    if form == AMENDED:
+        mu_a, mu_c = p.mu_a - strength + damage / b, p.mu_c - strength + damage / n
+    return Parameters(
+        mu_a, p.sigma_a, p.mu_b, p.sigma_b, mu_c, p.sigma_c,
+        p.mu_n, p.sigma_n, p.mu_sigma0, p.sigma_sigma0,
+    )  # fmt: skip
+
+
+@inlined
 def other_normals(table: Array, row: int, start: int) -> Normals:
     """Four rows of a table, from `row` on."""
     first, second = load(table[row], start), load(table[row + 1], start)

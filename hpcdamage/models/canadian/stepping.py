@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from hpcdamage.models.canadian.piece import (
     EFFECTS,
     NORMAL_COEFFICIENTS,
@@ -17,7 +15,15 @@ from hpcdamage.models.canadian.piece import (
     read_options,
     read_parameters,
 )
-from hpcdamage.models.segments import after, segment_lanes, simulation_parts
+from hpcdamage.models.canadian.transfer import (
+    NODES,
+    PANEL_SPAN,
+    WEIGHTS,
+    after_cycles,
+    cycles_to_failure,
+    transfer_through,
+)
+from hpcdamage.models.segments import after, cycles_to_skip, segment_lanes, simulation_parts
 from hpcdamage.models.strength import strength_shape
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, kernel, subroutine
@@ -37,10 +43,6 @@ from hpcdamage.numerics.lanes import (
 )
 from hpcdamage.numerics.routines import CompiledRoutine, Pointer, view
 from hpcdamage.numerics.skew import score_of
-
-_nodes, _weights = np.polynomial.legendre.leggauss(7)
-_NODES, _WEIGHTS = tuple((_nodes + 1) / 2), tuple(_weights / 2)
-_PANEL_SPAN = 2.5  # of the integrand's exponent; seven nodes then reach 1e-13
 
 
 @inlined
@@ -106,9 +108,9 @@ def _panel(piece: Piece, log_damage: Lanes, log_x: Lanes, change: Lanes, log_rat
     b1, n1 = piece.b + 1.0, piece.n + 1.0
     log_u = fma(n1, log_x, piece.log_c - log_rate) - log(n1)
     total = splat(0.0)
-    for index in range(len(_NODES)):
-        moved = change * _NODES[index]
-        total += _WEIGHTS[index] * exp(b1 * moved - _growth(log_u, n1 * moved))
+    for index in range(len(NODES)):
+        moved = change * NODES[index]
+        total += WEIGHTS[index] * exp(b1 * moved - _growth(log_u, n1 * moved))
     log_source = fma(b1, log_x, piece.log_a - log_rate) + log(total * abs(change))
     return _growth(log_u, n1 * change) + logaddexp(log_damage, log_source)
 
@@ -133,7 +135,7 @@ def _ramp_between_levels(
         log_pace = fma(n1, log_x, piece.log_c - log_rate)
         # However large n is, it does not shorten the panels while the second term is nothing.
         quiet = (-40.0 - log_pace) / n1 if rate > 0.0 else where(log_pace < -40.0, INF, 0.0)
-        span = maximum(minimum(quiet, _PANEL_SPAN / b1), _PANEL_SPAN / (b1 + n1 + exp(log_pace)))
+        span = maximum(minimum(quiet, PANEL_SPAN / b1), PANEL_SPAN / (b1 + n1 + exp(log_pace)))
         # Below this stress the source adds nothing to alpha, and one panel may cover it all.
         log_idle = (log_damage - 40.0 + log_rate - piece.log_a) / b1
         idle = log_idle - log_x if rate > 0.0 else where(log_x < log_idle, INF, 0.0)
@@ -178,6 +180,7 @@ def follow(
     duration: Array,
     stress: Array,
     slope: Array,
+    cycling: tuple[int, float],
     watched: Array,
     damage: Array,
     times: Array,
@@ -195,13 +198,18 @@ def follow(
         first = score_of(shape, load(normals[0], start))
         piece, strength = draw_piece(form, log_reference, p, first, effects, log_rate)
         time, log_damage, clock, seen = splat(INF), splat(-INF), splat(0.0), 0
+        if cycling[0]:
+            a_cycle = transfer_through(piece, duration[:, 0], stress[:, 0], slope, 0, cycling[0])
+            skipped = cycles_to_skip(cycles_to_failure(*a_cycle), cycling[1])
+            log_damage = after_cycles(*a_cycle, skipped)
+            clock = skipped * duration[: cycling[0], 0].sum()
         for segment in range(len(slope)):
             alive = time >= INF
             hours = segment_lanes(duration, segment, start)
             if slope[segment] == 0.0:
                 level = segment_lanes(stress, segment, start)
                 log_damage, wait = _hold(piece, alive, log_damage, level, hours)
-            elif segment == 0 and starts_on_ramp and slope[0] == strength_rate:
+            elif segment == 0 and starts_on_ramp and slope[0] == strength_rate and not cycling[0]:
                 # This is the ramp that defines strength, so its root is already known.
                 wait = strength * (1.0 / strength_rate)
                 wait = where(wait <= hours, wait, INF)
@@ -223,7 +231,7 @@ def follow(
 
 @CompiledRoutine
 def simulate(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
-    options, duration, stress, slope, normals = simulation_parts(data, EFFECTS, key)
+    options, normals, duration, stress, slope, cycling = simulation_parts(data, EFFECTS, key)
     times, theta = view(out, normals.shape[1]), view(x, SKEW + 1)
-    follow(options, theta, normals, duration, stress, slope, slope[:0], normals, times)
+    follow(options, theta, normals, duration, stress, slope, cycling, slope[:0], normals, times)
     return 0.0

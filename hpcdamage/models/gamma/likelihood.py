@@ -11,11 +11,13 @@ from hpcdamage.models.gamma.shape import (
     ramp_shape,
     read_options,
     read_shape,
+    shifted,
     tabulate_ramp,
 )
 from hpcdamage.models.observations import (
     FIRST_MODEL_PART,
     combine,
+    covariate_shifts,
     point_arrays,
     profile_at,
     profile_count,
@@ -42,6 +44,7 @@ from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part, table
 from hpcdamage.numerics.special import incomplete_gamma
 
 SERIES_TERMS = 12
+LEAST_XI = 1e-6
 # The data: the options, then room for eta and its rate, ramp tables and moments.
 _OPTIONS, _ETA, _RAMP_TABLES, _MOMENTS = range(FIRST_MODEL_PART, FIRST_MODEL_PART + 4)
 
@@ -174,21 +177,30 @@ def _fill_profile(data: Pointer, index: int, shape: Shape, step: float) -> None:
         pace[point] += rise / hours_a_level
 
 
-@CompiledRoutine
-def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
-    breakpoints, step, _ = read_options(part(data, _OPTIONS))
-    shape = read_shape(breakpoints, x)
-    if not shape.xi > 1e-6:
-        return rule_out(data, out)
-    for index in range(profile_count(data)):
-        _fill_profile(data, index, shape, step)
+@inlined
+def from_shapes(data: Pointer, out: Pointer, room: Array, xi: float) -> float:
+    """The log-likelihood, from eta and its rate of change at each point."""
     _, _, log_density, failed, standing = point_arrays(data)
-    room = table(data, _ETA, 2)
-    etas, paces = room[0], room[1]
     for start in range(0, len(log_density), WIDTH):
-        eta = minimum(shape.u * load(etas, start), 1e15)
-        below, above, log_slope = incomplete_gamma(eta, 1.0 / shape.xi)
-        store(log_density, start, log_slope + log(shape.u * load(paces, start)))
+        eta = minimum(load(room[0], start), 1e15)
+        below, above, log_slope = incomplete_gamma(eta, 1.0 / xi)
+        store(log_density, start, log_slope + log(load(room[1], start)))
         store(failed, start, where(eta > 0.0, below, 0.0))
         store(standing, start, above)
     return combine(data, out)
+
+
+@CompiledRoutine
+def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
+    breakpoints, step, _ = read_options(part(data, _OPTIONS))
+    shape, room = read_shape(breakpoints, x), table(data, _ETA, 2)
+    if not shape.xi > LEAST_XI:
+        return rule_out(data, out)
+    for index in range(profile_count(data)):
+        own = shifted(shape, *covariate_shifts(data, x, index))
+        _fill_profile(data, index, own, step)
+        _, _, _, first, _, _, end = profile_at(data, index)
+        for point in range(first, end):
+            room[0, point] *= own.u
+            room[1, point] *= own.u
+    return from_shapes(data, out, room, shape.xi)

@@ -8,15 +8,17 @@ import numpy as np
 from hpcdamage.errors import InputError
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.loads.history import History
-from hpcdamage.models.base import Parameter
-from hpcdamage.models.gamma import likelihood, service, stepping
+from hpcdamage.loads.profile import Profile
+from hpcdamage.models.base import DamageModel, Parameter
+from hpcdamage.models.gamma import likelihood, pattern, service, stepping
 from hpcdamage.models.gamma.shape import TWO_POWER, Options
 from hpcdamage.models.observations import Observations
-from hpcdamage.models.stepped import Stepped, by_life
+from hpcdamage.models.stepped import Tuned, by_life
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.lanes import WIDTH
 from hpcdamage.numerics.routines import Routine
 
+_MOST_EXPOSURES = 40_000_000
 _FLAT = "uniform(0, 10000)"
 _PAPER_START = {"a": 0.0202, "b": 0.0026, "c": 0.26, "u": 0.00085, "threshold": 659, "xi": 0.23}
 _STARTS = {
@@ -28,7 +30,7 @@ _STARTS = {
 
 
 @dataclass(frozen=True)
-class GammaProcess(Stepped):
+class GammaProcess(Tuned):
     """Damage is a gamma process of scale xi, whose shape grows with time spent at each level."""
 
     shape: Literal["broken-power", "two-power"] = "broken-power"
@@ -95,13 +97,18 @@ class GammaProcess(Stepped):
         return super().damage(theta, normals[:, :1], history, times)
 
     def check(self, experiment: Experiment) -> None:
-        self._levels(Observations(experiment))
+        levels = self._levels(Observations(experiment))
+        for group in experiment.tested:
+            if (own := group.profile.pattern) and (
+                cells := levels * (4 * len(group.rows) + len(own.slope))
+            ) > _MOST_EXPOSURES:
+                raise InputError(
+                    f"the history of group '{group.name}' needs a table of {cells:,} times at "
+                    f"its levels, and the limit is {_MOST_EXPOSURES:,}. Raise level_step."
+                )
 
     def _levels(self, observations: Observations) -> int:
-        levels = 4 + max(
-            int(profile.stress_at(observations.times[span]).max(initial=0) / self.level_step)
-            for profile, span in observations.profiles
-        )
+        levels = 4 + int(observations.highest_stress / self.level_step)
         if levels > stepping.MOST_LEVELS:
             raise InputError(
                 f"the data span {levels:,} steps of level_step, and the limit is "
@@ -109,8 +116,18 @@ class GammaProcess(Stepped):
             )
         return levels
 
-    def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
-        observations = Observations(experiment)
+    def shifted(self, thetas: Array, strength: Array, damage: Array) -> Array:
+        named = dict(zip(self.names, thetas.T))
+        power = thetas[:, 1]
+        factors = {"u": power * damage - strength, "threshold": strength}
+        factors |= {name: -damage for name in named if name.startswith("t_")}
+        if self.shape == "two-power":
+            factors["b"] = (named["c"] - power) * damage
+        return np.column_stack(
+            [own * np.exp(factors.get(name, 0.0)) for name, own in named.items()]
+        )
+
+    def held_likelihood(self, observations: Observations, points: int, key: int) -> Routine:
         levels = self._levels(observations)
         shapes = ((2, len(observations.times)), (2, levels), (likelihood.SERIES_TERMS, WIDTH))
         return likelihood.log_likelihood.bind(
@@ -119,6 +136,15 @@ class GammaProcess(Stepped):
             *map(np.zeros, shapes),
             outputs=observations.row_count,
         )
+
+    def pattern_likelihood(self, observations: Observations, points: int, key: int) -> Routine:
+        parts = pattern.exposure_parts(observations, self.level_step, self._levels(observations))
+        return pattern.log_likelihood.bind(
+            *observations.parts, self.options, *parts, outputs=observations.row_count
+        )
+
+    def simulator(self, profile: Profile, count: int) -> Routine:
+        return DamageModel.simulator(self, profile, count)
 
     def failure_chances(self, thetas: Array, others: Array, lives: History, scales: Array) -> Array:
         duration, stress = by_life(lives, others.shape[1])

@@ -81,6 +81,22 @@ def read_shape(breakpoints: int, x: Pointer) -> Shape:
 
 
 @inlined
+def shifted(shape: Shape, strength: float, damage: float) -> Shape:
+    """Stresses count for less by e^strength, and hours for more by e^damage."""
+    first, second, third = shape.log_breaks
+    return Shape(
+        shape.u * math.exp(shape.power * damage - strength),
+        shape.threshold * math.exp(strength),
+        shape.xi,
+        shape.power,
+        shape.rises,
+        (first - damage, second - damage, third - damage),
+        shape.b * math.exp((shape.c - shape.power) * damage),
+        shape.c,
+    )
+
+
+@inlined
 def growth_terms(shape: Shape, log_time: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """g's two terms, and the power of the first at this time. Both terms are 0 at t = 0."""
     log_first, power = shape.power * log_time, splat(shape.power)

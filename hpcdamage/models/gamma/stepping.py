@@ -186,24 +186,56 @@ def _break_in_segment(
 
 
 @subroutine
+def _after_cycles(
+    step: float, history: tuple[Array, Array, Array], column: int, skipped: tuple[int, float]
+) -> tuple[Array, float]:
+    """The exposures, with room for all the levels to come, and the time."""
+    duration, stress, slope = history
+    top, clock = 0, 0.0
+    for segment in range(len(slope)):
+        if duration[segment, column] < INF:
+            line = (stress[segment, column], slope[segment], step)
+            top = max(top, _top_level(line, duration[segment, column]))
+    exposure = np.zeros(top + 2)
+    for segment in range(skipped[0]):
+        _advance(exposure, (stress[segment, 0], slope[segment], step), duration[segment, 0])
+        clock += duration[segment, 0]
+    for level in range(len(exposure)):
+        exposure[level] *= skipped[1]
+    return exposure, clock * skipped[1]
+
+
+@subroutine
+def _cycles_to_skip(shape: Shape, step: float, a_cycle: Array, most: float, target: float) -> float:
+    """By bisection. One is left to spare, so that rounding cannot skip the failure."""
+    exposure, low, high, probe = a_cycle.copy(), 0.0, most + 2.0, most + 1.0
+    while high - low > 1.0:
+        for level in range(len(exposure)):
+            exposure[level] = a_cycle[level] * probe
+        if _eta(shape, exposure, (0.0, 0.0, step), 0.0) < target:
+            low = probe
+        else:
+            high = probe
+        probe = math.floor(0.5 * (low + high))
+    return max(low - 1.0, 0.0)
+
+
+@subroutine
 def _walk(
     shape: Shape,
     step: float,
     history: tuple[Array, Array, Array],
     column: int,
+    skipped: tuple[int, float],
     targets: Array,
     times: Array,
     watched: Array,
     etas: Array,
 ) -> None:
+    """`skipped` is the length of a cycle, and how many of them come first."""
     duration, stress, slope = history
-    top = 0
-    for segment in range(len(slope)):
-        if duration[segment, column] < INF:
-            line = (stress[segment, column], slope[segment], step)
-            top = max(top, _top_level(line, duration[segment, column]))
-    exposure, idle = np.zeros(top + 2), (0.0, 0.0, step)
-    broken, clock, seen = 0, 0.0, 0
+    exposure, clock = _after_cycles(step, history, column, skipped)
+    broken, seen, idle = 0, 0, (0.0, 0.0, step)
     for block in range(0, len(slope), _BLOCK):
         before, clock_before = exposure.copy(), clock
         for careful in (False, True):
@@ -244,6 +276,7 @@ def follow(
     duration: Array,
     stress: Array,
     slope: Array,
+    cycling: tuple[int, float],
     watched: Array,
     damage: Array,
     times: Array,
@@ -258,10 +291,24 @@ def follow(
         targets[index] = normals[0, order[index]]
     for start in range(0, count, WIDTH):
         store(targets, start, _critical_shape(load(targets, start), min(1.0 / shape.xi, 1e6)))
-    together = count if stress.shape[1] == 1 else 1
-    for column in range(stress.shape[1]):
-        share = slice(column, column + together)
-        _walk(shape, step, history, column, targets[share], found[share], watched, etas)
+    skips, a_cycle = np.zeros(count), _after_cycles(step, history, 0, (cycling[0], 1.0))[0]
+    for index in range(count if cycling[0] else 0):
+        skips[index] = _cycles_to_skip(shape, step, a_cycle, cycling[1], targets[index])
+    first = 0
+    while first <= count:
+        # Specimens share a walk if they share its load and its start. The last walk gives eta.
+        last, column = first + 1, min(first, stress.shape[1] - 1)
+        while stress.shape[1] == 1 and last < count and skips[last] == skips[first]:
+            last += 1
+        if first < count or (cycling[0] and len(watched)):
+            skipped, share = (
+                (cycling[0], skips[first] if first < count else cycling[1]),
+                slice(first, last),
+            )
+            _walk(
+                shape, step, history, column, skipped, targets[share], found[share], watched, etas
+            )
+        first = last
     for index in range(count):
         times[order[index]] = found[index]
         for row in range(len(watched)):

@@ -9,17 +9,21 @@ import math
 from hpcdamage.models.observations import (
     FIRST_MODEL_PART,
     combine,
+    covariate_shifts,
     point_arrays,
     profile_at,
     profile_count,
 )
+from hpcdamage.models.patterns import Places, read_pattern, read_places
 from hpcdamage.models.strength import strength_shape
 from hpcdamage.models.us.stepping import (
     LOG_LOG_2,
     RANDOM_STRENGTH,
     SKEW,
+    Parameters,
     read_options,
     read_parameters,
+    shifted,
 )
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, kernel, subroutine
@@ -40,6 +44,7 @@ from hpcdamage.numerics.routines import CompiledRoutine, Pointer, part
 from hpcdamage.numerics.skew import log_height, normal_of
 from hpcdamage.numerics.special import LOG_SQRT_TAU, normal_tails
 
+_PATTERNS = FIRST_MODEL_PART + 1  # after the options
 _WEAKEST_BETA = 1e-12  # times the peak; reached only by lives longer than exp(A)
 _NEGLIGIBLE = 14.0  # loads that together do less than e^-14 of the peak's damage are skipped
 
@@ -76,30 +81,93 @@ def _solve_test(
     return where(possible, beta, 1e-300), where(possible, beta * current - a - log(moment), -INF)
 
 
+@inlined
+def _store_points(
+    data: Pointer, p: Parameters, shape: Array, start: int, end: int, beta: Lanes, log_pace: Lanes
+) -> None:
+    form, median_strength, _, _ = read_options(part(data, FIRST_MODEL_PART))
+    _, is_edge, log_density, failed, standing = point_arrays(data)
+    score = minimum(log(p.b / (median_strength * beta)) / p.w, 600.0)
+    if form == RANDOM_STRENGTH:
+        below, above, height = score, score, log_height(shape, score) - LOG_SQRT_TAU
+        if any_lane(load(is_edge[:end], start) > 0.0):
+            below, above = normal_tails(normal_of(shape, score))
+    else:
+        hazard = exp(score + LOG_LOG_2)
+        below, above = -expm1(-hazard), exp(-hazard)
+        height = score + LOG_LOG_2 - hazard
+    store(log_density[:end], start, height + log_pace - math.log(p.w))
+    store(failed[:end], start, below)
+    store(standing[:end], start, above)
+
+
 @CompiledRoutine
 def log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
-    form, median_strength, _, fixed_skew = read_options(part(data, FIRST_MODEL_PART))
-    times, is_edge, log_density, failed, standing = point_arrays(data)
-    p, shape = read_parameters(x), strength_shape(fixed_skew, x, SKEW)
+    shape = strength_shape(read_options(part(data, FIRST_MODEL_PART)).fixed_skew, x, SKEW)
+    times = point_arrays(data)[0]
     for index in range(profile_count(data)):
+        p = shifted(read_parameters(x), *covariate_shifts(data, x, index))
         rate, hold, duration, first, _, _, end = profile_at(data, index)
         for start in range(first, end, WIDTH):
             time = load(times[:end], start)
             held = maximum(minimum(time, duration) - hold / rate, 0.0)
             reloaded = rate * maximum(time - duration, 0.0)
             beta, log_pace = _solve_test(p.a, rate, minimum(rate * time, hold), held, reloaded)
-            score = minimum(log(p.b / (median_strength * beta)) / p.w, 600.0)
-            if form == RANDOM_STRENGTH:
-                below, above, height = score, score, log_height(shape, score) - LOG_SQRT_TAU
-                if any_lane(load(is_edge[:end], start) > 0.0):
-                    below, above = normal_tails(normal_of(shape, score))
-            else:
-                hazard = exp(score + LOG_LOG_2)
-                below, above = -expm1(-hazard), exp(-hazard)
-                height = score + LOG_LOG_2 - hazard
-            store(log_density[:end], start, height + log_pace - math.log(p.w))
-            store(failed[:end], start, below)
-            store(standing[:end], start, above)
+            _store_points(data, p, shape, start, end, beta, log_pace)
+    return combine(data, out)
+
+
+@inlined
+def _segment_integral(
+    beta: Lanes, peak: Lanes, stress: Lanes, rise: Lanes, hours: Lanes
+) -> tuple[Lanes, Lanes]:
+    """As `_ramp_integral`, for any segment."""
+    top, y = stress + maximum(rise, 0.0), beta * abs(rise)
+    decay = exprel(-y)
+    integral = hours * decay * exp(beta * minimum(top - peak, 0.0))
+    lag = where(y < 1e-3, 0.5 - y * (1 / 12), 1.0 / y + 1.0 - 1.0 / (y * decay))
+    return integral, integral * (top - abs(rise) * lag)
+
+
+@subroutine
+def _solve_pattern(
+    a: float, pattern: tuple[Array, Array, Array], places: Places, start: int, end: int
+) -> tuple[Lanes, Lanes]:
+    """As `_solve_test`."""
+    cycles, last = load(places.cycles[:end], start), load(places.segment[:end], start)
+    hours, level = load(places.hours[:end], start), load(places.stress[:end], start)
+    rise, peak = hours * load(places.slope[:end], start), load(places.peak[:end], start)
+    duration, stress, slope = pattern
+    beta = moment = max(a, 1.0) / peak
+    for _ in range(60):
+        total, weighted = _segment_integral(beta, peak, level, rise, hours)
+        for segment in range(len(slope)):
+            passes = cycles + where(last > segment, 1.0, 0.0)
+            if not any_lane(passes > 0.0):
+                break
+            line = splat(stress[segment]), splat(slope[segment] * duration[segment])
+            own, own_moment = _segment_integral(beta, peak, *line, passes * duration[segment])
+            total, weighted = total + own, weighted + own_moment
+        previous, mean_stress = beta, weighted / total
+        beta = maximum(beta - (beta * peak + log(total) - a) / mean_stress, _WEAKEST_BETA / peak)
+        moment = beta * mean_stress
+        if not any_lane(abs(beta - previous) > 1e-10 * beta):
+            break
+    possible, log_pace = beta * peak > 1e6 * _WEAKEST_BETA, beta * (level + rise) - a - log(moment)
+    return where(possible, beta, 1e-300), where(possible, log_pace, -INF)
+
+
+@CompiledRoutine
+def pattern_log_likelihood(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
+    shape = strength_shape(read_options(part(data, FIRST_MODEL_PART)).fixed_skew, x, SKEW)
+    places = read_places(data, _PATTERNS)
+    for index in range(profile_count(data)):
+        p = shifted(read_parameters(x), *covariate_shifts(data, x, index))
+        _, _, _, first, _, _, end = profile_at(data, index)
+        pattern = read_pattern(data, _PATTERNS, index)
+        for start in range(first, end, WIDTH):
+            beta, log_pace = _solve_pattern(p.a, pattern, places, start, end)
+            _store_points(data, p, shape, start, end, beta, log_pace)
     return combine(data, out)
 
 

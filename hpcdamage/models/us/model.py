@@ -8,11 +8,11 @@ import numpy as np
 
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.loads.history import History
-from hpcdamage.loads.profile import Profile
 from hpcdamage.models.base import Parameter
 from hpcdamage.models.observations import Observations
+from hpcdamage.models.patterns import pattern_parts
 from hpcdamage.models.ramp_sample import RampSample, effect_pair_2018
-from hpcdamage.models.stepped import Stepped, by_life
+from hpcdamage.models.stepped import Stepped, Tuned, by_life
 from hpcdamage.models.strength import FIXED_SKEW, Strength, skew_parameters, skews_of
 from hpcdamage.models.us import critical, stepping
 from hpcdamage.numerics import Array
@@ -21,16 +21,7 @@ from hpcdamage.numerics.skew import normals_of
 
 
 @dataclass(frozen=True)
-class _Exponential(Stepped):
-    stepping: ClassVar[Any] = stepping
-
-    def simulator(self, profile: Profile, count: int) -> Routine:
-        tables, room = profile.history().tables(), np.zeros((self.effects, count))
-        return stepping.simulate.bind(self.options, *tables, room, outputs=count)
-
-
-@dataclass(frozen=True)
-class US(_Exponential):
+class US(Tuned):
     """Strength is median_strength X^w, where log X is the score of numerics/skew.py.
 
     A is for time in hours. Only B / median_strength affects a failure time.
@@ -38,6 +29,8 @@ class US(_Exponential):
 
     median_strength: float = field(default=math.nan, metadata={"unit": "stress"})
     strength: Strength = "lognormal"
+
+    stepping: ClassVar[Any] = stepping
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -67,11 +60,18 @@ class US(_Exponential):
         b = (a + math.log(60 * self.standard_rate / median)) * self.median_strength / median
         return {"A": a, "B": b, "w": 0.8 * spread if self.strength == "weibull" else spread}
 
-    def likelihood(self, experiment: Experiment, points: int, key: int) -> Routine:
-        observations = Observations(experiment)
+    def shifted(self, thetas: Array, strength: Array, damage: Array) -> Array:
+        a, b, *rest = thetas.T
+        return np.column_stack([a - damage, b * np.exp(-strength), *rest])
+
+    def held_likelihood(self, observations: Observations, points: int, key: int) -> Routine:
         return critical.log_likelihood.bind(
             *observations.parts, self.options, outputs=observations.row_count
         )
+
+    def pattern_likelihood(self, observations: Observations, points: int, key: int) -> Routine:
+        parts = *observations.parts, self.options, *pattern_parts(observations)
+        return critical.pattern_log_likelihood.bind(*parts, outputs=observations.row_count)
 
     def critical_effects(
         self, thetas: Array, others: Array, lives: History, scales: Array
@@ -92,9 +92,10 @@ class US(_Exponential):
 
 
 @dataclass(frozen=True)
-class USRandomEffects(RampSample, _Exponential):
+class USRandomEffects(RampSample, Stepped):
     """Wong and Zidek's 2018 form: lognormal A and B, and time measured in `reference_time`."""
 
+    stepping: ClassVar[Any] = stepping
     effects: ClassVar[int] = 2
     rate_matters: ClassVar[bool] = False
 

@@ -7,7 +7,13 @@ h exp(-A + beta tau) exprel(-beta |k| h). Units are psi and hours.
 import math
 from typing import Any, NamedTuple
 
-from hpcdamage.models.segments import after, segment_lanes, simulation_options, simulation_parts
+from hpcdamage.models.segments import (
+    after,
+    cycles_to_skip,
+    segment_lanes,
+    simulation_options,
+    simulation_parts,
+)
 from hpcdamage.models.strength import strength_shape
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, kernel
@@ -80,6 +86,18 @@ def _wait(room: Lanes, log_pace: Lanes, steepness: Lanes, slope: float) -> Lanes
     return where(log_ratio > 36.0, log_ratio, log1p(exp(log_ratio))) / steepness
 
 
+@inlined
+def shifted(p: Parameters, strength: float, damage: float) -> Parameters:
+    return Parameters(p.a - damage, p.b * math.exp(-strength), p.w)
+
+
+@inlined
+def _added(log_pace: Lanes, steepness: Lanes, hours: Lanes) -> Lanes:
+    change = steepness * minimum(hours, 1e100)
+    added = exp(log_pace + maximum(change, 0.0)) * hours * exprel(-abs(change))
+    return where(hours >= INF, INF, where(hours > 0.0, added, 0.0))
+
+
 @kernel
 def follow(
     options: Array,
@@ -88,6 +106,7 @@ def follow(
     duration: Array,
     stress: Array,
     slope: Array,
+    cycling: tuple[int, float],
     watched: Array,
     damage: Array,
     times: Array,
@@ -111,13 +130,19 @@ def follow(
         beta = minimum(maximum(beta, 1e-150), 1e150)
         time, room, clock, seen = splat(INF), splat(1.0), splat(0.0), 0
         done = splat(0.0)
+        if cycling[0]:
+            for segment in range(cycling[0]):
+                log_pace, hours = fma(beta, stress[segment, 0], -a), splat(duration[segment, 0])
+                done += _added(log_pace, beta * slope[segment], hours)
+                clock += hours
+            skipped = cycles_to_skip(1.0 / done, cycling[1])
+            done, clock = where(skipped > 0.0, done * skipped, 0.0), clock * skipped
+            room = 1.0 - done
         for segment in range(len(slope)):
             hours = segment_lanes(duration, segment, start)
             log_pace = fma(beta, segment_lanes(stress, segment, start), -a)
             steepness = beta * slope[segment]
-            change = steepness * minimum(hours, 1e100)
-            added = exp(log_pace + maximum(change, 0.0)) * hours * exprel(-abs(change))
-            added = where(hours >= INF, INF, where(hours > 0.0, added, 0.0))
+            added = _added(log_pace, steepness, hours)
             breaks = (time >= INF) & (added >= room)
             if any_lane(breaks):
                 wait = minimum(_wait(room, log_pace, steepness, slope[segment]), hours)
@@ -134,7 +159,7 @@ def follow(
 @CompiledRoutine
 def simulate(x: Pointer, data: Pointer, out: Pointer, key: int) -> float:
     effects = 2 if read_options(simulation_options(data)).form == RANDOM_EFFECTS else 1
-    options, duration, stress, slope, normals = simulation_parts(data, effects, key)
-    times = view(out, normals.shape[1])
-    follow(options, view(x, SKEW + 1), normals, duration, stress, slope, slope[:0], normals, times)
+    options, normals, duration, stress, slope, cycling = simulation_parts(data, effects, key)
+    theta, times = view(x, SKEW + 1), view(out, normals.shape[1])
+    follow(options, theta, normals, duration, stress, slope, cycling, slope[:0], normals, times)
     return 0.0

@@ -1,6 +1,6 @@
 """[fit.NAME]: a damage model's parameters, from the data or as given."""
 
-from hpcdamage.tasks.fit import cost, outputs, rerun, tables
+from hpcdamage.tasks.fit import cost, covariates, outputs, rerun, tables
 from hpcdamage.tasks.fit.keys import FitKeys
 from hpcdamage.tasks.fit.plan import plan
 from hpcdamage.tasks.fit.result import FitResult
@@ -13,6 +13,7 @@ KIND = Kind(
     plan,
     run,
     FitResult,
+    covariates=covariates.named_in,
     forecast=cost.forecast,
     corrections=rerun.CORRECTIONS,
     conflicts=rerun.conflicts,

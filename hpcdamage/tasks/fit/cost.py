@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 from hpcdamage.analysis.simulation import Design
-from hpcdamage.experiment.specimens import Group
+from hpcdamage.experiment.specimens import LOADING, Group
 from hpcdamage.inference.fit import FitPlan
 from hpcdamage.inference.priors import Prior
 from hpcdamage.loads.profile import Profile
@@ -21,7 +21,7 @@ from hpcdamage.tasks.fit.result import DataFit
 from hpcdamage.tasks.task import SECONDS_A_FIGURE, Forecast
 
 A_SPECIMEN, _A_ROW, _A_STEP, _A_KNOT = 4e-8, 1.2e-8, 2e-6, 3e-8
-_STAGES, _A_MIXTURE = 11, 0.04
+_STAGES, _A_MIXTURE, _A_PROFILE = 11, 0.04, 6e-7
 
 
 def python_seconds(model: DamageModel, specimens: int) -> float:
@@ -33,25 +33,37 @@ def python_seconds(model: DamageModel, specimens: int) -> float:
     return time.perf_counter() - began
 
 
+def _profiles(group: Group) -> int:
+    columns = [*(group.rows[name] for name in LOADING), *group.covariates.values()]
+    return len(set(zip(*(own.tolist() for own in columns)))) or 1
+
+
 def _knots(group: Group, size: int, standard_rate: float) -> float:
     """The times at which an integral is computed, as so many of the standard ramp's reload."""
-    rates = len(np.unique(group.rows["rate"])) or 1
-    rows = len(group.rows) or size
-    each = 1.0 if group.profile.rate == standard_rate and rates == 1 else 2.5
-    return each * min(rows, rates * (60 if group.profile.has_hold else 15))
+    rows, profiles, profile = (
+        size if group.size != size else len(group.rows),
+        _profiles(group),
+        group.profile,
+    )
+    if profile.pattern:
+        return rows * 6 * (1 + len(profile.pattern.slope)) * (1 + profile.is_counted) / 2
+    each = 1.0 if profile.rate == standard_rate and profiles == 1 else 2.5
+    return each * min(rows, profiles * (60 if profile.has_hold else 15))
 
 
 def _likelihood_seconds(model: DamageModel, data: Design, points: int) -> float:
-    groups = list(zip(data.experiment.groups, data.sizes))
-    rows = sum(len(group.rows) or size for group, size in groups)
-    if not isinstance(model, Stepped):
+    groups = list(zip(data.pieces.groups, data.sizes))
+    rows = sum(len(group.rows) if group.size == size else size for group, size in groups)
+    profiles = sum(_profiles(group) for group, _ in groups)
+    if not isinstance(model.core, Stepped):
         lines = points if model.effects > 1 else 1
-        return len(groups) * lines * (2 * python_seconds(model, 1025) + 2e-4)
+        return profiles * lines * (2 * python_seconds(model, 1025) + 2e-4)
     if model.likelihood_kind == "quadrature":
         return _A_KNOT * points * sum(_knots(*own, model.standard_rate) for own in groups)
     if model.likelihood_kind == "monte-carlo":
         return points * (2e-8 * model.effects + 3e-10 * rows)
-    return _A_ROW * len(model.names) * rows + 1e-5 * isinstance(model, GammaProcess) * len(groups)
+    a_profile = 1e-5 * min(profiles, len(groups)) * isinstance(model.core, GammaProcess)
+    return _A_ROW * len(model.names) * rows + a_profile + _A_PROFILE * profiles
 
 
 def fitting_forecast(plan: FitPlan, data: Design, assess: bool) -> Forecast:
@@ -86,7 +98,7 @@ def fitting_forecast(plan: FitPlan, data: Design, assess: bool) -> Forecast:
 
 def is_hard(model: DamageModel) -> bool:
     """Lognormal strength in the amended form often leaves the weak tail to the second term."""
-    return type(model) is Canadian and model.strength == "lognormal"
+    return type(model.core) is Canadian and model.core.strength == "lognormal"
 
 
 def likely_draws(plan: FitPlan) -> int:

@@ -79,7 +79,7 @@ def _with_parameters(
     model: DamageModel, settled: Collection[str], names: Collection[str]
 ) -> DamageModel:
     """The form of the model that has these parameters, so that none is passed over in silence."""
-    if isinstance(model, GammaProcess) and "breakpoints" in settled:
+    if isinstance(model.core, GammaProcess) and "breakpoints" in settled:
         settled = [*settled, "shape"]
     known = {name for own in variants(model) for name in own.names} & set(names)
     for own in variants(model, settled):
@@ -88,9 +88,10 @@ def _with_parameters(
     if spare := sorted(known - set(model.names)):
         fitting = next((own for own in variants(model) if set(own.names) == known), model)
         options = [
-            f"{field.name} = {json.dumps(getattr(fitting, field.name))}"
-            for field in fields(model)
-            if field.name in settled and getattr(fitting, field.name) != getattr(model, field.name)
+            f"{field.name} = {json.dumps(getattr(fitting.core, field.name))}"
+            for field in fields(model.core)
+            if field.name in settled
+            and getattr(fitting.core, field.name) != getattr(model.core, field.name)
         ]
         remedy = f"They fit {' and '.join(options)}." if options else "Check the model's options."
         raise InputError(f"it has {', '.join(spare)}, which this form of the model lacks. {remedy}")
@@ -120,6 +121,12 @@ def _column(table: Table, position: int, unit: str, parameter: Parameter, units:
     return numbers(table, position, units, parameter.unit, unit.removeprefix("log "))
 
 
+def _refuse_other_coefficients(headers: list[str], model: DamageModel) -> None:
+    for name in headers:
+        if name.startswith(("strength_", "damage_")) and name not in model.names:
+            raise InputError(f"it has the coefficient {name}. Give the fit the same `covariates`.")
+
+
 def _from_file(
     keys: DrawsFile, model: DamageModel, settled: Collection[str], reading: Reading
 ) -> tuple[DamageModel, Array]:
@@ -129,6 +136,7 @@ def _from_file(
         table = read_table(source, vocabulary.recognise, wide=True, most_rows=limits.DRAWS)
         limits.at_most(len(table.lines), limits.DRAWS, "draws")
         if roles := vocabulary.assign(table):
+            _refuse_other_coefficients(table.names, model)
             model = _with_parameters(model, settled, roles)
             if missing := [name for name in model.names if name not in roles]:
                 raise InputError(

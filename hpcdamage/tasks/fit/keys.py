@@ -9,6 +9,7 @@ from hpcdamage.keys.section import FileOptions, Listed, Names, Positive, Quantit
 
 Steps = Annotated[Whole, Field(ge=1, le=limits.ITERATIONS)]
 Draws = Annotated[Whole, Field(ge=1, le=limits.DRAWS)]
+Covariates = list[str] | dict[str, Quantity] | str
 Phases = Annotated[list[Literal["ramp", "hold", "reload"]], Listed]
 
 
@@ -21,6 +22,10 @@ class FitKeys(Section):
     method: Literal["tempering", "abc", "least-squares", "given"] | None = None
     groups: Names | None = None
     simulated: str | None = None
+    # A table also gives the values of the piece that the other parameters describe.
+    covariates: Covariates = []
+    damage_covariates: Covariates = []
+    categories: Annotated[list[str], Listed] = []
     kernel_density: Annotated[Whole, Field(ge=0, le=10_000)] | bool = 0
 
     chains: Annotated[Whole, Field(ge=1, le=limits.CHAINS)] = 4

@@ -1,6 +1,6 @@
 """A fit's model, with its own keys."""
 
-from dataclasses import Field, fields, replace
+from dataclasses import Field, fields
 from itertools import product
 from typing import Any, Literal, get_args, get_origin
 
@@ -25,11 +25,11 @@ def _option(key: str, value: Any, field: Field[Any], reading: Reading) -> Any:
 
 def variants(model: DamageModel, settled: Any = ()) -> list[DamageModel]:
     """The model, then each other choice of its options, apart from the `settled` ones."""
-    open_ = [own for own in fields(model) if _choices(own) and own.name not in settled]
+    open_ = [own for own in fields(model.core) if _choices(own) and own.name not in settled]
     names = [own.name for own in open_]
     chosen = product(*map(_choices, open_))
-    others = [replace(model, **dict(zip(names, values))) for values in chosen]
-    changes = [sum(getattr(own, n) != getattr(model, n) for n in names) for own in others]
+    others = [model.with_options(**dict(zip(names, values))) for values in chosen]
+    changes = [sum(getattr(own.core, n) != getattr(model.core, n) for n in names) for own in others]
     return [own for _, own in sorted(zip(changes, others), key=lambda pair: pair[0])]
 
 

@@ -60,6 +60,7 @@ def summary(view: View[FitResult]) -> Tree:
         "abc": fit.abc,
         "integration": fit.integration,
         "weak_tail": fit.weak_tail,
+        "reference_piece": fit.reference_piece,
         "least_squares": fit.least_squares and _regression(fit.least_squares, fit.parameters),
         "kernel_density": densities
         and {

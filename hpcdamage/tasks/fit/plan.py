@@ -12,6 +12,7 @@ from hpcdamage.keys.experiment import chosen_groups
 from hpcdamage.keys.reading import Reading
 from hpcdamage.models.us.model import US
 from hpcdamage.numerics.units import split_quantity, tidy
+from hpcdamage.tasks.fit.covariates import stand_ins, typed_covariates, with_covariates
 from hpcdamage.tasks.fit.given import given_parameters, named_values
 from hpcdamage.tasks.fit.keys import FitKeys
 from hpcdamage.tasks.fit.model import models_of
@@ -32,10 +33,14 @@ _KEYS_BY_METHOD = {
 def plan(keys: FitKeys, site: Site) -> DataFit:
     source = None if keys.simulated is None else site.task("simulate", keys.simulated)
     experiment = source.plan.design.experiment if source else site.experiment
-    fit = plan_fit(keys, experiment, site.reading)
     data = chosen_groups(keys.groups, experiment)
+    pieces = source.plan.design.pieces.subset(keys.groups) if source else data
+    if keys.parameters is not None and not pieces.size:
+        pieces = stand_ins(data, site.reading)
+    fit = plan_fit(keys, experiment, pieces, site.reading)
     if source:
         return DataFit(fit, data, source)
+    data = typed_covariates(data, fit.model)
     # Only least squares reports lines, so no other fit should hang on where a row stands.
     data = replace(data, groups=tuple(data.tested))
     data = data if fit.method == "least-squares" else data.without_lines()
@@ -47,13 +52,16 @@ def plan(keys: FitKeys, site: Site) -> DataFit:
     return DataFit(fit, data)
 
 
-def plan_fit(keys: FitKeys, experiment: Experiment, reading: Reading) -> FitPlan:
-    """`experiment` supplies options that default to a property of the data."""
+def plan_fit(
+    keys: FitKeys, experiment: Experiment, pieces: Experiment, reading: Reading
+) -> FitPlan:
+    """`experiment` supplies options that default to the data's, and `pieces` the covariates."""
     method = keys.method or ("tempering" if keys.parameters is None else "given")
     if unused := keys.stated(*set().union(*_KEYS_BY_METHOD.values()) - _KEYS_BY_METHOD[method]):
         reading.warn(f'method "{method}" does not use {", ".join(unused)}')
     models = [
-        m.completed_by(experiment) for m in models_of(keys, experiment.standard_rate, reading)
+        with_covariates(m.completed_by(experiment), keys, pieces, reading)
+        for m in models_of(keys, experiment.standard_rate, reading)
     ]
     ranked = 100 if keys.kernel_density is True else int(keys.kernel_density)
     fit = FitPlan(models[0], method, kernel_density=ranked)
@@ -77,7 +85,7 @@ def plan_fit(keys: FitKeys, experiment: Experiment, reading: Reading) -> FitPlan
 def _given(keys: FitKeys, fit: FitPlan, reading: Reading) -> FitPlan:
     with reading.at("parameters"):
         model, draws = given_parameters(keys.parameters, fit.model, keys.model_extra or {}, reading)
-    if isinstance(model, US) and math.isnan(model.median_strength):
+    if isinstance(model.core, US) and math.isnan(model.core.median_strength):
         raise InputError("with no ramp data to take it from, the US model needs median_strength")
     return replace(fit, model=model, given=draws)
 

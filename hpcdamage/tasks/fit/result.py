@@ -12,6 +12,7 @@ from hpcdamage.inference.fit import FitPlan, Posterior
 from hpcdamage.inference.fitted import Fitted
 from hpcdamage.models import DamageModel
 from hpcdamage.numerics import Array
+from hpcdamage.tasks.fit.covariates import typed_covariates
 from hpcdamage.tasks.task import Inputs, Task
 
 if TYPE_CHECKING:
@@ -28,10 +29,12 @@ class DataFit:
         """The data, with any rows that were simulated."""
         if not self.source:
             return self.data
-        rows = inputs[self.source].rows
-        return replace(
-            self.data, groups=tuple(replace(g, rows=rows[g.name]) for g in self.data.groups)
+        found = inputs[self.source]
+        groups = (
+            replace(g, rows=found.rows[g.name], covariates=found.covariates.get(g.name, {}))
+            for g in self.data.groups
         )
+        return typed_covariates(replace(self.data, groups=tuple(groups)), self.fit.model)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +49,7 @@ class FitResult(Fitted):
     row_counts: Array = field(default_factory=lambda: np.zeros(0, int))
     checks: dict[str, GroupCheck] = field(default_factory=dict)
     weak_tail: list[TailCount] | None = None
+    reference_piece: dict[str, float | str] | None = None  # the covariates that the rest describe
 
     def named(self, theta: Array) -> dict[str, Array]:
         return dict(zip(self.parameter_units, np.moveaxis(theta, -1, 0)))

@@ -7,11 +7,13 @@ from dataclasses import fields, replace
 import numpy as np
 
 from hpcdamage.analysis.checks import check_fit
+from hpcdamage.analysis.grounds import measures_strength
 from hpcdamage.analysis.weak_tail import weak_tail, weak_tail_warnings
 from hpcdamage.cluster.context import Context
 from hpcdamage.inference.fit import Posterior
 from hpcdamage.inference.fitting import check_plan, fit_model
 from hpcdamage.models import MODELS
+from hpcdamage.models.covariates import WithCovariates
 from hpcdamage.numerics.streams import derive_key
 from hpcdamage.tasks.fit.result import DataFit, FitResult
 from hpcdamage.tasks.task import Inputs
@@ -40,21 +42,30 @@ def run(context: Context, plan: DataFit, inputs: Inputs, key: int) -> FitResult:
     elif fitted.assessment:
         tail = weak_tail(posterior, experiment, key)
         warnings += weak_tail_warnings(tail)
+    if fit.method != "given" and not measures_strength(experiment):
+        warnings.append(
+            "No specimen was broken on a ramp, so short-term strength is extrapolated from lives "
+            "under load. The data cannot tell it from the steepness of the duration-of-load curve, "
+            "nor show its weak tail. Trust lives near the tested loads, but not K_D."
+        )
     if fitted.assessment and fitted.assessment.log_likelihood == -math.inf:
         warnings.append(
             "These parameters give some specimens no chance, so there is no log-likelihood."
         )
     return FitResult(
         **vars(replace(fitted, warnings=warnings)),
-        model=next(name for name, kind in MODELS.items() if kind is type(model)),
+        model=next(name for name, kind in MODELS.items() if kind is type(model.core)),
         method=fit.method,
         groups=[group.name for group in experiment.tested],
         specimens=experiment.size,
         parameter_units={parameter.name: parameter.unit for parameter in model.parameters},
-        option_units={own.name: own.metadata.get("unit", "none") for own in fields(model)},
+        option_units={own.name: own.metadata.get("unit", "none") for own in fields(model.core)},
         row_counts=experiment.rows["count"],
         checks=checks,
         weak_tail=tail,
+        reference_piece={name: own.reference for name, own in model.covariates.items()}
+        if isinstance(model, WithCovariates)
+        else None,
     )
 
 

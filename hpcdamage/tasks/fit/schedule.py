@@ -14,7 +14,7 @@ SCHEDULE_KEYS = (
     *("max_temperature", "optimise", "population", "target_ess", "target_rhat", "max_draws"),
 )
 _SMALLEST_POPULATION = 100
-_MOST_WORK = 2.5e7  # likelihoods times points: a few minutes of one core
+_MOST_WORK = 1.05e7  # likelihoods times points, a chain: some minutes of one core
 
 
 def schedule_of(keys: FitKeys, method: str, is_integral: bool = False) -> Schedule:

@@ -31,6 +31,9 @@ def parameters_table(view: View[FitResult], priors: bool = False) -> Table:
         facts += [f"log-likelihood {number(assessment.log_likelihood, '.2f')}"]
         facts += [f"BIC {number(assessment.bic, '.2f')}"]
     facts += [f"log evidence {with_error(fit.log_evidence)}"] if fit.log_evidence else []
+    if fit.reference_piece:
+        piece = " and ".join(f"{name} {own}" for name, own in fit.reference_piece.items())
+        facts += [f"strength_ and damage_ are shifts of the logarithm, from a piece with {piece}"]
     title = f"Fit {fit_label(view.name, fit.converged)}: {fit.model} model, {fit.method}"
     return Table(title + ", on simulated data" * view.simulated, header, rows, "; ".join(facts))
 

@@ -7,15 +7,18 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from hpcdamage.analysis.prediction import Prediction, PredictionPlan, predict
+from hpcdamage import limits
+from hpcdamage.analysis.prediction import NEVER, Prediction, PredictionPlan, predict
 from hpcdamage.cluster.context import Context
 from hpcdamage.errors import InputError
 from hpcdamage.experiment.specimens import Experiment
-from hpcdamage.keys.experiment import Loading, chosen_groups, profile_of
+from hpcdamage.keys.experiment import chosen_groups
 from hpcdamage.keys.loads import HistoryKeys, affordable, recorded_history
+from hpcdamage.keys.profiles import Loading, profile_of, require_whole
 from hpcdamage.keys.reading import Reading
 from hpcdamage.keys.section import Listed, Names, Quantity, UsedDraws, Whole
 from hpcdamage.loads.history import History
+from hpcdamage.models.stepped import Stepped
 from hpcdamage.tasks.fit.cost import A_SPECIMEN, likely_draws
 from hpcdamage.tasks.subjects import Subjects
 from hpcdamage.tasks.task import SECONDS_A_FIGURE, Forecast, Inputs, Site
@@ -23,6 +26,7 @@ from hpcdamage.tasks.task import SECONDS_A_FIGURE, Forecast, Inputs, Site
 
 class PredictKeys(Loading, HistoryKeys):
     fits: Names | None = None
+    at: dict[str, Quantity] = {}
     group: str | None = None
     age: Quantity | None = None
     times: Annotated[list[Quantity], Listed, Field(max_length=2000)] = []
@@ -37,23 +41,41 @@ class UnderLoad:
     prediction: PredictionPlan
 
 
-def _prediction(keys: PredictKeys, experiment: Experiment, reading: Reading) -> PredictionPlan:
+def _beyond(pattern: History, repeats: int, sums_cycles: bool) -> History:
+    """The load that survivors go on carrying: more cycles, or else the last stress."""
+    if repeats > 1:
+        most = limits.CYCLES if sums_cycles else 10 * repeats
+        return pattern.repeated(max(min(math.ceil(NEVER / pattern.length), most), repeats))
+    return pattern.then(History.steps([np.inf], [float(pattern.stress_at(pattern.length))]))
+
+
+def _prediction(
+    keys: PredictKeys, experiment: Experiment, sums_cycles: bool, reading: Reading
+) -> PredictionPlan:
     profile_keys = keys.stated(*Loading.model_fields)
     if (keys.group is not None) + (keys.history is not None) + bool(profile_keys) > 1:
         raise InputError("give one load: a `group`, a `history`, or `rate`, `hold` and `duration`")
     if keys.history is not None:
-        history = recorded_history(keys, reading)
-        last_stress = float(history.stress_at(history.length))
-        service, end = history.then(History.steps([np.inf], [last_stress])), history.length
+        pattern = recorded_history(keys, reading)
+        history, service = pattern.repeated(keys.repeat), _beyond(pattern, keys.repeat, sums_cycles)
+        end = history.length
     else:
         reading.unused(
             keys.stated(*HistoryKeys.model_fields.keys() - {"history"}), "without `history`"
         )
-        profile = profile_of(keys, experiment.standard_rate, reading)
+        profile = require_whole(profile_of(keys, experiment.standard_rate, reading))
         if keys.group is not None:
-            profile = chosen_groups([keys.group], experiment).groups[0].profile
+            [group] = chosen_groups([keys.group], experiment).groups
+            if len(np.unique(group.rows["hold"])) > 1:
+                raise InputError(
+                    f"the specimens of group '{group.name}' have their own loads. Give one `hold` "
+                    "and `duration` instead."
+                )
+            profile = group.profile
         history, end = profile.history(), profile.duration
         service = replace(profile, duration=math.inf, reload=False).history()
+        if profile.pattern:
+            service = _beyond(profile.pattern, profile.repeats, sums_cycles)
     age = end if keys.age is None else reading.positive("age", keys.age, "time")
     times = np.unique([reading.positive("times", time, "time") for time in keys.times])
     if len(times) and times[-1] > history.length * (1 + 1e-9):
@@ -72,8 +94,14 @@ def _prediction(keys: PredictKeys, experiment: Experiment, reading: Reading) -> 
 
 
 def plan(keys: PredictKeys, site: Site) -> UnderLoad:
-    prediction = _prediction(keys, site.experiment, site.reading)
-    return UnderLoad(Subjects.named(keys.fits, site), prediction)
+    subjects = Subjects.named(keys.fits, keys.at, site)
+    models = [fit.plan.fit.model for fit in subjects.fits]
+    sums_cycles = all(isinstance(model.core, Stepped) for model in models)
+    prediction = _prediction(keys, site.experiment, sums_cycles, site.reading)
+    if prediction.service.unlisted and not sums_cycles:
+        prediction.service.written_out()  # which refuses too many
+        site.reading.warn("for a model of your own, residual life is followed to 10 times `repeat`")
+    return UnderLoad(subjects, prediction)
 
 
 def run(context: Context, plan: UnderLoad, inputs: Inputs, key: int) -> Prediction:

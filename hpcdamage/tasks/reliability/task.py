@@ -11,7 +11,7 @@ from hpcdamage.analysis.reliability import Curve, Reliability, ReliabilityAnalys
 from hpcdamage.cluster.context import Context
 from hpcdamage.keys.loads import LoadKeys, affordable, service_load
 from hpcdamage.keys.reading import Reading
-from hpcdamage.keys.section import Listed, Names, UsedDraws, Whole
+from hpcdamage.keys.section import Listed, Names, Quantity, UsedDraws, Whole
 from hpcdamage.loads.service import RecordedLoad
 from hpcdamage.models import DamageModel
 from hpcdamage.models.gamma.model import GammaProcess
@@ -39,6 +39,7 @@ class ServiceKeys(LoadKeys):
 
 class ReliabilityKeys(ServiceKeys):
     fits: Names | None = None
+    at: dict[str, Quantity] = {}
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def plan_service(keys: ServiceKeys, reading: Reading) -> ReliabilityPlan:
 
 def plan(keys: ReliabilityKeys, site: Site) -> InService:
     service = plan_service(keys, site.reading)
-    return InService(Subjects.named(keys.fits, site), service)
+    return InService(Subjects.named(keys.fits, keys.at, site), service)
 
 
 def _basis(fit: FitTask, inputs: Inputs) -> Basis:
@@ -102,8 +103,8 @@ def in_units(result: Reliability, units: Units) -> Reliability:
 
 def curve_seconds(plan: ReliabilityPlan, model: DamageModel, draws: int) -> float:
     kind = "several effects" if model.effects > 1 else "one effect"
-    a_life = _A_LIFE["gamma" if isinstance(model, GammaProcess) else kind]
-    if not isinstance(model, Stepped):
+    a_life = _A_LIFE["gamma" if isinstance(model.core, GammaProcess) else kind]
+    if not isinstance(model.core, Stepped):
         a_life = 30 * python_seconds(model, 1025) / 1025 * 50
     a_life *= 2 if is_hard(model) and draws > 1 else 1
     # With few draws, more of each one's lives are kept.
