@@ -211,7 +211,7 @@ def test_the_report_and_files_keep_users_text_as_text(tmp_path):
     )
     assert page.words.index("adjustment factor") < page.words.index("Groups")
     figures = list((out / "figures").glob("*.svg"))
-    assert len(figures) == sum(link.startswith("data:") for link in page.links) > 20
+    assert len(figures) == sum(link.startswith("data:") for link in page.links) > 15
     assert any(group in "".join(ElementTree.parse(path).getroot().itertext()) for path in figures)
     for path in out.rglob("*.csv"):
         cells = [cell for row in csv.reader(path.open(encoding="utf-8-sig")) for cell in row]

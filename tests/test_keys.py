@@ -108,6 +108,13 @@ SAMPLES = {
     "damage_covariates": ["mc"],
     "categories": ["mc"],
     "at": {"mc": 11},
+    "strength_uncertainty": {"cov": 0.2},
+    "load_uncertainty": {"cov": 0.2},
+    "uncertainty": {"cov": 0.2},
+    "service_class": 3,
+    "use": "lobby",
+    "area": 90,
+    "pulses": "gamma",
 }
 
 
@@ -133,9 +140,10 @@ def model_of(name, **keys):
 def load_of(kind, **keys):
     defaults = {k: p.default for k, p in inspect.signature(LOADS[kind]).parameters.items()}
     job = table_of("reliability", **BRIEF, over_time=False, load={"kind": kind, **keys})[2]
-    return "reliability.t.load", defaults | {"share": 1.0}, job
+    return "reliability.t.load", defaults | {"share": 1.0, "uncertainty": None}, job
 
 
+NEEDED = {"snow": {"city": "Vancouver"}, "jcss": {"use": "office", "nominal": 3}}
 SIMULATING = {"simulate": {"s": {"fit": "f", "specimens": 9}}}
 CASES = {
     "top": section("", Document, **SIMULATING),
@@ -170,6 +178,7 @@ CASES = {
     "simulate": table_of("simulate", fit="f", specimens=9, groups=["control"]),
     "compare": table_of("compare", experiment=TESTED, fits=["f", "g"]),
     "reliability": table_of("reliability", **BRIEF),
+    "eurocode": table_of("reliability", **BRIEF, format="eurocode", load="wind", over_time=False),
     "dead load": table_of("reliability", **BRIEF, load="dead", over_time=False),
     "record": table_of(
         "reliability", lives=100, phi=[1], target_beta=[], load={"history": "history.csv"}
@@ -179,7 +188,7 @@ CASES = {
     "study": table_of(
         "study", fit="f", refit={"method": "least-squares"}, specimens=20, replications=2
     ),
-    **{kind: load_of(kind, **{"city": "Vancouver"} if kind == "snow" else {}) for kind in LOADS},
+    **{kind: load_of(kind, **NEEDED.get(kind, {})) for kind in LOADS},
 }
 CASES["top"][1].pop("experiment")
 for own in ("experiment", "no data"):
@@ -191,6 +200,7 @@ SPECIAL = {
     ("compare", "fits"): ["f", "f"],
     ("history", "history"): [[0, 4000], [90, 5000]],
     ("simulate", "groups"): ["control", "4500-1y"],
+    ("eurocode", "load"): "snow",
     ("snow", "city"): "Ottawa",
 }
 
@@ -220,6 +230,7 @@ def another_value(case, key, now):
         "population",
         "kernel_density",
         "breakpoints",
+        "service_class",
     ):
         return now + chance.randint(1, 3) * (1 + now // 10)
     if key in SAMPLES:

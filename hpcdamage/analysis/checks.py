@@ -16,7 +16,7 @@ from hpcdamage.models import DamageModel
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import derive_key, generator, normals
 
-_SHARDS, _A_SHARD, _SHOWN = 20, 10, 12
+_SHARDS, _A_SHARD, _SHOWN, _WEAKEST = 20, 10, 12, 30
 _LARGEST_COPY, _MOST_POINTS, _CURVE_SPECIMENS, _MOST_CONDITIONS = 20_000, 400, 1024, 48
 
 
@@ -35,6 +35,7 @@ class GroupCheck:
     stress: Array  # by rank: low, median and high
     counts: Array
     counts_band: Array
+    ranks: Array | None = None  # of `stress`, as shares of the group
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def _replicate(model: DamageModel, theta: Array, test: _Test, key: int) -> _Repl
         np.searchsorted(many, grid, "right") / len(many),
         np.searchsorted(np.sort(times), grid, "right") / size,
         np.bincount(outcomes.astype(int), minlength=len(Outcome)) * test.size / size,
-        evenly(stress, _MOST_POINTS),
+        stress[_shown_ranks(test.size) * size // test.size],
     )
 
 
@@ -119,8 +120,8 @@ def _joined(parts: list[_Replicate]) -> _Replicate:
     return _Replicate(*map(np.column_stack, zip(*(vars(part).values() for part in parts))))
 
 
-def _observed(group: Group) -> tuple[Array, Array, Array]:
-    """The share failed by each time at which it is known (Kaplan and Meier), and the stresses."""
+def share_failed(group: Group) -> tuple[Array, Array]:
+    """The times before any reload at which it is known, and the share (Kaplan and Meier)."""
     specimens = group.specimens
     survived = specimens["outcome"] == Outcome.SURVIVED
     time = np.where(survived, specimens["earliest"], specimens["latest"])
@@ -128,12 +129,25 @@ def _observed(group: Group) -> tuple[Array, Array, Array]:
     at_risk = len(order) - np.arange(len(order))
     share = 1 - np.cumprod(np.where(survived[order], 1.0, 1 - 1 / at_risk))
     last_of_tie = np.append(np.diff(np.minimum(time[order], 1e300)) > 0, True)
-    shown = np.flatnonzero(
-        last_of_tie & np.isfinite(time[order]) & (time[order] <= group.profile.duration)
+    shown = last_of_tie & np.isfinite(time[order]) & (time[order] <= group.profile.duration)
+    return time[order][shown], share[shown]
+
+
+def _shown_ranks(size: int) -> Array:
+    """All of the weakest, and a sample of the rest."""
+    ranks = np.arange(size)
+    return (
+        ranks if size <= _MOST_POINTS else np.union1d(ranks[:_WEAKEST], evenly(ranks, _MOST_POINTS))
     )
-    shown = evenly(shown, _MOST_POINTS) if len(shown) else shown
-    stress = np.sort(np.where(survived, np.inf, group.stresses(specimens)))
-    return time[order][shown], share[shown], evenly(stress, _MOST_POINTS)
+
+
+def _observed(group: Group) -> tuple[Array, Array, Array]:
+    specimens, (time, share) = group.specimens, share_failed(group)
+    shown = evenly(np.arange(len(time)), _MOST_POINTS) if len(time) else slice(0)
+    stress = np.sort(
+        np.where(specimens["outcome"] == Outcome.SURVIVED, np.inf, group.stresses(specimens))
+    )
+    return time[shown], share[shown], stress[_shown_ranks(group.size)]
 
 
 def check_fit(
@@ -172,5 +186,6 @@ def check_fit(
             stress=band(pooled.stress, levels=(0.025, 0.5, 0.975)),
             counts=pooled.counts.mean(axis=1),
             counts_band=band(pooled.counts),
+            ranks=(_shown_ranks(group.size) + 0.5) / group.size,
         )
     return checks

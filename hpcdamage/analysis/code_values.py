@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from hpcdamage.numerics import HOURS_PER_YEAR
+
 
 @dataclass(frozen=True)
 class CodeFactor:
@@ -29,3 +31,23 @@ CODE_VALUES = (
         {"permanent": 0.6, "long": 0.7, "medium": 0.8, "short": 0.9, "instantaneous": 1.1},
     ),
 )
+
+_MADISON_AT_TEN_YEARS = 0.6206
+_DAY, _YEAR = 24.0, HOURS_PER_YEAR
+# As shares of short-term strength, by hours under load. The NDS's are relative to ten years, so
+# the Madison curve carries them over. Eurocode 5's hold up to these times. CSA O86's standard term
+# has no one duration, so its factors cannot be put on this basis.
+EUROCODE_STEPS = {1 / 60: 1.1, 7 * _DAY: 0.9, _YEAR / 2: 0.8, 10 * _YEAR: 0.7, 100 * _YEAR: 0.6}
+CODE_POINTS = {
+    "NDS C_D": {
+        hours: factor * _MADISON_AT_TEN_YEARS
+        for hours, factor in {
+            1 / 6: 1.6,
+            7 * _DAY: 1.25,
+            _YEAR / 6: 1.15,
+            10 * _YEAR: 1.0,
+            50 * _YEAR: 0.9,
+        }.items()
+    },
+    "AS 1720.1 k1": {1 / 12: 1.0, 5.0: 0.97, 5 * _DAY: 0.94, 5 * _YEAR / 12: 0.8, 50 * _YEAR: 0.57},
+}

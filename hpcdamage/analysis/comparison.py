@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Literal
 
@@ -12,6 +12,7 @@ from scipy.special import softmax
 from hpcdamage.analysis import cross_validation
 from hpcdamage.analysis.uncertainty import Average
 from hpcdamage.errors import InputError
+from hpcdamage.experiment.naming import Doubt, specimens_at
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference.diagnostics import Estimate
 from hpcdamage.inference.fitted import Fitted
@@ -69,6 +70,7 @@ class Ranking(Average):
     by_phase_basis: str
     densities: int  # specimens with exact times, whose scores depend on the unit of time
     warnings: list[str]
+    doubts: list[Doubt] = field(default_factory=list)
 
 
 def strength_of_evidence(log_factor: float) -> str:
@@ -169,11 +171,15 @@ def rank(
         _cross_validated(standings, scores, best, counts),
         len(scores) == len(fits),
     )
-    warnings += [
-        f"Leave-one-out is unreliable for {own.loo.high_pareto_k} of the specimens under '{name}' "
-        f"(Pareto k above {_HIGHEST_PARETO_K})."
-        for name, own in standings.items()
-        if own.loo and own.loo.high_pareto_k
+    doubts = [
+        Doubt(
+            f"Leave-one-out is unreliable for {{}} under '{name}' (Pareto k above "
+            f"{_HIGHEST_PARETO_K}).",
+            specimens_at(experiment, rows[:3]),
+            len(rows),
+        )
+        for name, own in scores.items()
+        if (rows := np.flatnonzero(own.pareto_k > _HIGHEST_PARETO_K).tolist())
     ]
     if isinstance(weights, dict):
         shares, shifts = np.array([weights[name] for name in names]), np.zeros((len(names), 1))
@@ -183,7 +189,7 @@ def rank(
     else:
         errors = np.nan_to_num([own.se for own in support.values()])
         shares, shifts = chances, (np.diag(chances) - np.outer(chances, chances)) * errors
-    rows = {n: scores[n].by_row if validated else assessed[n].best_rows for n in fits}
+    by_row = {n: scores[n].by_row if validated else assessed[n].best_rows for n in fits}
     return Ranking(
         weights={name: shares[names.index(name)] / shares.sum() for name in fits},
         weight_shifts=dict(zip(names, shifts)),
@@ -191,8 +197,9 @@ def rank(
         basis=basis,
         best=best,
         bayes_factors=_bayes_factors(support),
-        by_phase=_by_phase(experiment, rows, best),
+        by_phase=_by_phase(experiment, by_row, best),
         by_phase_basis="leave-one-out" if validated else "log-likelihood",
         densities=int(assessed[best].density_rows @ counts),
         warnings=warnings,
+        doubts=doubts,
     )

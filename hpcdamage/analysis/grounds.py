@@ -8,11 +8,12 @@ from scipy.special import softmax
 
 from hpcdamage.analysis.curves import Curves
 from hpcdamage.cluster.context import Context
+from hpcdamage.experiment.naming import Specimen, specimens_at
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference import likelihoods
 from hpcdamage.inference.fit import Posterior
 from hpcdamage.inference.priors import FIXED, Prior
-from hpcdamage.loads.profile import OUTCOME_NAMES, Outcome
+from hpcdamage.loads.profile import Outcome
 from hpcdamage.numerics import Array
 
 POWERS = (0.8, 1.25)  # as Kallioinen et al. (2024) advise: reweighting cannot reach much further
@@ -65,11 +66,7 @@ class PriorSensitivity:
 
 
 @dataclass(frozen=True)
-class Influence:
-    group: str
-    outcome: str
-    time: float
-    stress: float
+class Influence(Specimen):
     beta: float
     k_d_without: float
     change: float
@@ -165,28 +162,20 @@ def influential_specimens(members: list[Member], target: float) -> list[Influenc
         member.weight / np.square(softmax(ratios[1:], axis=1)).sum(axis=1) / ratios.shape[1]
         for member, ratios in zip(members, log_ratios)
     )
-    groups, found = members[0].basis.experiment.tested, []
-    firsts = np.cumsum([0, *(len(group.rows) for group in groups)])
     listed = np.argsort(-np.abs(np.nan_to_num(changes)), kind="stable")[:_LISTED]
     errors = _change_errors(members, [own[1 + listed] for own in log_ratios], target)
-    for place, error in zip(listed, errors):
-        owner = firsts.searchsorted(rows[place], "right") - 1
-        row = groups[owner].rows[[rows[place] - firsts[owner]]]
-        broke = row["outcome"][0] != Outcome.SURVIVED
-        found.append(
-            Influence(
-                groups[owner].name,
-                OUTCOME_NAMES[row["outcome"][0]],
-                float(row["time"][0]),
-                float(groups[owner].stresses(row)[0]) if broke else math.nan,
-                target,
-                float(without[place]),
-                float(changes[place]),
-                float(error),
-                bool(np.asarray(steadiness)[place] >= _STEADY_SHARE),
-            )
+    specimens = specimens_at(members[0].basis.experiment, rows[listed].tolist())
+    return [
+        Influence(
+            **vars(specimen),
+            beta=target,
+            k_d_without=float(without[place]),
+            change=float(changes[place]),
+            change_se=float(error),
+            reliable=bool(np.asarray(steadiness)[place] >= _STEADY_SHARE),
         )
-    return found
+        for specimen, place, error in zip(specimens, listed, errors)
+    ]
 
 
 def uninformed_warnings(members: list[Member], prior: PriorSensitivity | None) -> list[str]:

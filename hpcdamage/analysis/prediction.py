@@ -44,6 +44,7 @@ class Outlook:
     quantities: dict[str, Band]
     converged: bool
     warnings: list[str]
+    weights: dict[str, float] | None = None  # of an average
 
 
 @dataclass(frozen=True)
@@ -179,7 +180,7 @@ def _outlook(subject: Average, samples: dict[str, dict[str, Array]], converged: 
         )
         if (own := quantities.get(quantity)) and 0 < (own.draws_left_out or 0) < 1
     ]
-    return Outlook(quantities, converged, warnings)
+    return Outlook(quantities, converged, warnings, subject.weights if len(samples) > 1 else None)
 
 
 def predict(

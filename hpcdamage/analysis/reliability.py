@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcdamage.analysis import grounds, phi_grid
+from hpcdamage.analysis.calibration import Calibration, CodeDesign, calibration
 from hpcdamage.analysis.characteristic import Strength, default_strengths, fifth_percentile
 from hpcdamage.analysis.curve_warnings import adjustment_warnings, curve_warnings
 from hpcdamage.analysis.curves import WITH_DOL, Adjustment, Curves, CurveTable
@@ -19,7 +20,7 @@ from hpcdamage.cluster.context import Context
 from hpcdamage.inference.fit import Posterior
 from hpcdamage.loads.history import History, Outline
 from hpcdamage.loads.processes import Source
-from hpcdamage.loads.service import RecordedLoad, ServiceLoad
+from hpcdamage.loads.service import ServiceLoad, is_recorded
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import derive_key, generator
 
@@ -35,6 +36,7 @@ class ReliabilityPlan:
     plain: bool = False
     over_time: bool = True
     over_time_phi: float | None = None
+    code: CodeDesign | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ class Curve(CurveTable):
     over_time: OverTime | None = None
     prior_sensitivity: grounds.PriorSensitivity | None = None
     influential_specimens: list[grounds.Influence] | None = None
+    is_uninformed: bool | None = None  # whether the tests are of a kind that cannot show K_D
+    eurocode: Calibration | None = None
     # An average has the first, and a fit the rest.
     weights: dict[str, float] | None = None
     draws: int | None = None
@@ -57,10 +61,22 @@ class Curve(CurveTable):
 
 
 @dataclass(frozen=True)
+class Setting:
+    """What an answer is for, as the report says it. Times are in hours in any units."""
+
+    load: str
+    hours: float
+    longest_test: float
+    strength_source: str
+    assumptions: list[str]
+
+
+@dataclass(frozen=True)
 class Reliability:
     fits: dict[str, Curve]
     sample_load: Outline
     sample_phi: float
+    setting: Setting | None = None  # which format 1 did not store
 
 
 class _Case(NamedTuple):
@@ -127,7 +143,7 @@ class ReliabilityAnalysis:
     @cached_property
     def _strengths(self) -> dict[str, Strength]:
         plan = self.plan
-        if given := 1.0 if isinstance(plan.load, RecordedLoad) else plan.characteristic_strength:
+        if given := 1.0 if is_recorded(plan.load) else plan.characteristic_strength:
             return dict.fromkeys([*self.posteriors, *self.averages], Strength(given, {}))
         return default_strengths(self._percentiles, self.averages)
 
@@ -163,6 +179,11 @@ class ReliabilityAnalysis:
         rising = np.sort(shown)
         time_phi = plan.over_time_phi or float(rising[np.abs(np.log(rising)).argmin()])
         grid = np.unique([*grid, time_phi])
+        if plan.code:
+            time_phi = plan.over_time_phi or plan.code.phi[0]
+            grid = phi_grid.covering(
+                np.unique([*grid, *plan.code.phi]), grid[0], max(grid[-1], *plan.code.phi)
+            )
         if len(grid) == 1 and any(
             own.any() for s in self._strengths.values() for own in s.shifts.values()
         ):
@@ -176,7 +197,8 @@ class ReliabilityAnalysis:
     def _mean_curve(self, case: _Case, grid: Array, shown: Array) -> Chances:
         estimator, place = self._estimator(case, grid), self._place(case).within(f"{len(grid)} phi")
         refine = self._can_refine(estimator)
-        return refined(place, estimator, refine, np.isin(grid, shown), self.plan.target_beta)
+        wanted = np.isin(grid, [*shown, *(self.plan.code.phi if self.plan.code else ())])
+        return refined(place, estimator, refine, wanted, self.plan.target_beta)
 
     def _each_draw(self, case: _Case, grid: Array, found: Chances, time_phi: float) -> _Computed:
         plan, estimator, place = self.plan, self._estimator(case, grid), self._place(case)
@@ -211,7 +233,8 @@ class ReliabilityAnalysis:
     ) -> Curve:
         plan, strength = self.plan, self._strengths[name]
         curves = Curves.average(subject, {fit: own.member.curves for fit, own in fits.items()})
-        table = curves.table(shown, combined([(1 / strength.psi, strength.shifts)]))
+        log_strength_shifts = combined([(1 / strength.psi, strength.shifts)])
+        table = curves.table(shown, log_strength_shifts)
         k_d = [curves.adjustment(target) for target in plan.target_beta]
         warnings = [*adjustment_warnings(k_d), *curve_warnings(table, curves, plan.lives)]
         if plan.draws == 1 and any(len(self.posteriors[fit].draws) > 1 for fit in fits):
@@ -223,6 +246,9 @@ class ReliabilityAnalysis:
             added_phi=np.setdiff1d(curves.phi, shown),
             converged=converged,
             warnings=warnings,
+            eurocode=calibration(plan.code, curves, k_d, log_strength_shifts)
+            if plan.code
+            else None,
         )
         if name in self.averages:
             result = replace(result, weights=subject.weights)
@@ -230,7 +256,7 @@ class ReliabilityAnalysis:
             member, lives, plain_lives, _ = fits[name]
             draws = len(member.posterior.draws)
             result = replace(result, draws=draws, lives=lives, equivalent_plain_lives=plain_lives)
-        if not isinstance(plan.load, RecordedLoad):
+        if not is_recorded(plan.load):
             result = replace(result, characteristic_strength=strength.psi)
         if plan.over_time:
             parts = [(fits[fit].over_time, weight) for fit, weight in subject.members]
@@ -249,6 +275,7 @@ def _with_grounds(result: Curve, members: list[grounds.Member]) -> Curve:
     return replace(
         result,
         prior_sensitivity=prior,
+        is_uninformed=bool(grounds.uninformed_warnings(members, None)) or None,
         influential_specimens=grounds.influential_specimens(members, target),
         warnings=result.warnings + grounds.uninformed_warnings(members, prior),
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import bdtr, bdtrc
 
+from hpcdamage.experiment.naming import Doubt, specimens_at
 from hpcdamage.experiment.specimens import ROW, Experiment, Group
 from hpcdamage.inference.fit import Posterior, evenly
 from hpcdamage.loads.profile import Outcome, Profile
@@ -92,18 +93,32 @@ def weak_tail(posterior: Posterior, experiment: Experiment, key: int) -> list[Ta
     return list(found.values())
 
 
-def weak_tail_warnings(counts: list[TailCount]) -> list[str]:
+def misfit(counts: list[TailCount]) -> TailCount | None:
+    """The first that the fit can hardly explain."""
+    return next(
+        (c for c in counts if min(c.chance_of_as_many, c.chance_of_as_few) < _SURPRISE), None
+    )
+
+
+def weak_tail_doubts(counts: list[TailCount], experiment: Experiment) -> list[Doubt]:
     rare = f"Under this fit, fewer than 1 in {1 / _SURPRISE:,.0f} experiments would have"
-    for own in counts:
-        if own.chance_of_as_many < _SURPRISE and own.observed == 1:
-            return [
-                f"{rare} a piece as weak as the weakest of group '{own.group}'. Unless that record "
-                "is wrong, beta at low phi may be too high."
-            ]
-        if min(own.chance_of_as_many, own.chance_of_as_few) < _SURPRISE:
-            amount, error = ("many", "high") if own.observed > own.expected else ("few", "low")
-            return [
-                f"{rare} so {amount} weak pieces ({own.observed}, where it expects "
-                f"{own.expected:.1f}). Beta at low phi may be too {error}."
-            ]
-    return []
+    if not (own := misfit(counts)):
+        return []
+    if own.observed == 1 and own.chance_of_as_many < _SURPRISE:
+        rows = experiment.rows
+        weakest = np.where(
+            rows["outcome"] == Outcome.RAMP,
+            np.abs(rows["latest"] * rows["rate"] - own.stress),
+            np.inf,
+        )
+        text = (
+            f"{rare} one as weak as {{}}. Unless that record is wrong, beta at low phi "
+            "may be too high."
+        )
+        return [Doubt(text, specimens_at(experiment, [int(weakest.argmin())]))]
+    amount, error = ("many", "high") if own.observed > own.expected else ("few", "low")
+    text = (
+        f"{rare} so {amount} weak pieces ({own.observed}, where it expects {own.expected:.1f}). "
+        f"Beta at low phi may be too {error}."
+    )
+    return [Doubt(text, [])]

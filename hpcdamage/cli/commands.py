@@ -1,7 +1,6 @@
 """The commands. Each imports what it needs, so that waiting ranks load no plotting or tables."""
 
 import math
-import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -133,7 +132,6 @@ def run(
         display = ProgressDisplay(progress == "bar" or (progress == "auto" and sys.stdout.isatty()))
         results = run_job(crew, planned, output or _beside(job), fresh, interval, deadline, display)
         terminal.print_results(results)
-        terminal.say(f"\nReport: {results.folder}{os.sep}report.html")
 
     coordinate(work)
 

@@ -8,14 +8,34 @@ from hpcdamage.display.tables import Table
 
 
 class Part(Enum):
-    ANSWER = "The answer"
+    """All but the first are folded away below the first page."""
+
+    FIGURE = "The first page's figure"  # the first one offered; any others go with the answer
+    ANSWER = "The answer in full"
     GROUNDS = "What the answer rests on"
     DATA = "Data"
     COMPARISONS = "Comparison of models"
-    FITS = "Fits"
+    CHECKS = "The fits against the data"
+    FITS = "Parameters"
     SERVICE = "Reliability and predictions in detail"
     DIAGNOSTICS = "Diagnostics"
     REPRODUCTION = "Reproducing this run"
+
+
+class Topic(Enum):
+    ANSWER = "The answer"
+    CHECK = "Checks"
+    ASSUMPTION = "Assumptions"
+
+
+class Finding(NamedTuple):
+    """Some sentences for the first page and the terminal. The lowest `rank` comes first."""
+
+    topic: Topic
+    text: str
+    rank: int = 5
+    question: str = ""  # which a check answers
+    is_worrying: bool = False
 
 
 class Heading(NamedTuple):

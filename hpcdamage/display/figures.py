@@ -3,7 +3,7 @@
 import io
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import cycle
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
@@ -17,9 +17,10 @@ from hpcdamage.numerics.units import Units
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Okabe and Ito's colours. Markers differ too, for print in grey.
+# Okabe and Ito's colours. Markers and dashes differ too, for print in grey and where lines meet.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^Dv<>"
+_DASHES = ("-", (0, (5, 1.5)), (0, (4, 1, 1, 1)), (0, (1.2, 1.2)), (0, (8, 2)))
 MOST_PANELS = 24
 GREY = "#777777"
 BANDS_NOTE = " Bands are 95% posterior intervals."
@@ -59,8 +60,12 @@ def literal(text: str) -> str:
 
 
 def looks(names: Any) -> Iterator[tuple[str, dict[str, Any]]]:
-    for name, colour, marker in zip(names, cycle(COLOURS), cycle(MARKERS)):
-        yield name, {"color": colour, "marker": marker, "label": literal(name)}
+    for name, colour, marker, dashes in zip(names, cycle(COLOURS), cycle(MARKERS), cycle(_DASHES)):
+        yield name, {"color": colour, "marker": marker, "linestyle": dashes, "label": literal(name)}
+
+
+def as_points(look: dict[str, Any]) -> dict[str, Any]:
+    return look | {"linestyle": "", "marker": look["marker"] or "*", "alpha": 1, "markersize": 5}
 
 
 class _OfAFit(Protocol):
@@ -71,10 +76,28 @@ class _OfAFit(Protocol):
 F = TypeVar("F", bound=_OfAFit)
 
 
-def fit_looks(fits: Mapping[str, F]) -> Iterator[tuple[F, dict[str, Any]]]:
-    for name, look in looks(fits):
-        caveat = "" if fits[name].converged else " (not converged)"
-        yield fits[name], look | {"label": look["label"] + caveat}
+def fit_looks(
+    fits: Mapping[str, F], order: Sequence[str] = ()
+) -> Iterator[tuple[F, dict[str, Any]]]:
+    """A fit looks the same in every figure that gives the same `order`.
+
+    An average often lies on its best fit, so it is drawn wide and pale, beneath the others.
+    """
+    known = dict(looks(dict.fromkeys([*order, *fits])))
+    for name, own in fits.items():
+        look = known[name] | {
+            "label": known[name]["label"] + " (not converged)" * (not own.converged)
+        }
+        if getattr(own, "weights", None):
+            look |= {
+                "color": "#444444",
+                "linewidth": 5,
+                "alpha": 0.3,
+                "linestyle": "-",
+                "marker": "",
+                "zorder": 1.5,
+            }
+        yield own, look
 
 
 def panels(count: int, across: int = 3, height: float = 2.4) -> tuple["Figure", list[Any]]:
@@ -82,24 +105,9 @@ def panels(count: int, across: int = 3, height: float = 2.4) -> tuple["Figure", 
 
     columns = 2 if count == 4 else min(count, across)
     rows = math.ceil(count / columns)
-    size = (5.6, 3.6) if count == 1 else (7.6, 0.3 + rows * height)
+    size = (6.6, 3.8) if count == 1 else (7.6, 0.3 + rows * height)
     figure = Figure(figsize=size, layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-
-
-def log_time_axis(axes: Any) -> None:
-    """Call it after plotting. A short range needs ticks between the powers of ten."""
-    from matplotlib.ticker import LogLocator
-
-    axes.set_xscale("log")
-    axes.tick_params(axis="x", which="minor", labelbottom=False)
-    low, high = axes.get_xlim()
-    if high < 60 * low:
-        axes.xaxis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if high > 5 * low else (1, 2, 3, 5, 7))
-        )
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.tick_params(axis="x", labelrotation=40 if low < 1e-3 or high > 1e5 else 0)
 
 
 def finite(values: Any) -> Any:
@@ -107,8 +115,19 @@ def finite(values: Any) -> Any:
 
 
 def line_with_band(axes: Any, x: Any, y: Any, band: Any, look: dict[str, Any]) -> None:
-    axes.fill_between(x, *finite(band).T, color=look["color"], alpha=0.16, linewidth=0)
+    axes.fill_between(x, *finite(band).T, color=look["color"], alpha=0.11, linewidth=0)
     axes.plot(x, finite(y), markevery=max(1, len(x) // 10), **look)
+
+
+def legend_above(figure: "Figure") -> None:
+    """One for all the panels, where it covers no curve."""
+    entries = {
+        name: line for axes in figure.axes for line, name in zip(*axes.get_legend_handles_labels())
+    }
+    across = max(
+        1, min(4, int(figure.get_figwidth() * 12.5 / (6 + max(map(len, entries), default=0))))
+    )
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=across)
 
 
 def picture(figure: "Figure", name: str, caption: str) -> Picture:
@@ -120,8 +139,10 @@ def picture(figure: "Figure", name: str, caption: str) -> Picture:
 def load_figure(load: Outline, units: Units, name: str, caption: str) -> Picture:
     figure, (axes,) = panels(1)
     figure.set_figheight(2.3)
-    years = load.time * units.time_factor / HOURS_PER_YEAR
-    time, unit = (years, "years") if years[-1] > 2 else (load.time, units.time)
+    hours = load.time * units.time_factor
+    scales = ("years", HOURS_PER_YEAR), ("days", 24.0), ("h", 1.0), ("s", 1 / 3600)
+    unit, size = next((own for own in scales if hours[-1] > 2 * own[1]), scales[-1])
+    time = hours / size
     axes.plot(time, load.stress, color=COLOURS[0], linewidth=0.9)
     axes.set(xlabel=f"time [{unit}]", ylabel=f"stress [{units.stress}]", ylim=(0, None))
     return picture(figure, name, caption)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcdamage.display.tables import Table
+from hpcdamage.display.times import time_text
 from hpcdamage.experiment.specimens import Experiment, Group
 from hpcdamage.loads.profile import OUTCOME_NAMES
 from hpcdamage.numerics.units import Units
@@ -39,7 +40,7 @@ def _described(test: CountedTest, units: Units) -> str:
     ramp, hold = f"ramp at {units.show(test.rate, 'rate')}", units.show(test.hold, "stress")
     if not math.isfinite(test.hold):
         return ramp
-    ending = f"until {units.show(test.duration, 'time')}" + ", reload" * test.reload
+    ending = f"until {time_text(test.duration)}" + ", reload" * test.reload
     if test.repeats:
         load = f"{test.repeats:,} cycles" if test.repeats > 1 else "a history"
         return f"{load} up to {hold}, {ending}"

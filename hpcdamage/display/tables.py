@@ -19,12 +19,24 @@ def number(value: Any, style: str = ".4g") -> str:
     if value is None or math.isnan(value):
         return UNKNOWN
     if math.isinf(value):
-        return "never" if value > 0 else UNKNOWN
+        return "no limit" if value > 0 else UNKNOWN
     return format(float(value), ",.0f" if style == ".4g" and 1e4 <= abs(value) < 1e9 else style)
 
 
 def span(ends: Any, style: str = ".4g") -> str:
     return " to ".join(number(end, style) for end in ends)
+
+
+def with_interval(estimate: float, ends: Any, style: str = ".2f", first: bool = False) -> str:
+    """The `first` on a page says what the brackets hold. Given values have no interval."""
+    if number(ends[0], style) == number(ends[1], style) == number(estimate, style):
+        return number(estimate, style)
+    return f"{number(estimate, style)} ({'95% interval ' * first}{span(ends, style)})"
+
+
+def listed(words: list[str], most: int = 5) -> str:
+    words = words if len(words) <= most else [*words[: most - 1], f"{len(words) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def with_error(own: Estimate | None, style: str = ".2f") -> str:

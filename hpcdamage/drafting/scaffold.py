@@ -60,6 +60,8 @@ def _authors_file(path: Path, table: Table, draft: Draft) -> None:
 def _add_file(path: Path, content: bytes, draft: Draft) -> None:
     pairs = bool(re.search(rb"\d,\s*\d+\.\d", content) and TEST_NAME.fullmatch(path.stem))
     table = read_data_table(Source(path), Layout({"time": 2} if pairs else {}), [])
+    if not any(table.names) and not pairs and re.search(rb"\d,\s*\d+\.\d", content):
+        raise InputError("it has several columns and no header")
     is_bare = not any(table.names) and len(table.columns) <= 1 + pairs
     (_authors_file if is_bare or _RAMP_FILE.fullmatch(path.stem) else add_table)(path, table, draft)
 

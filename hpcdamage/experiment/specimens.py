@@ -170,24 +170,23 @@ class Experiment:
             group.rows["line"] = 0
         return replace(self, groups=groups)
 
+    @property
+    def standard_ramps(self) -> list[Group]:
+        ramps = (group for group in self.tested if not group.profile.has_hold)
+        return [group for group in ramps if np.isclose(group.profile.rate, self.standard_rate)]
+
     def short_term_strengths(self) -> Array:
-        """From the ramp groups at the standard rate."""
+        """Of the pieces that broke in the ramp groups at the standard rate."""
         strengths = [
             group.stresses(group.specimens[group.specimens["outcome"] == Outcome.RAMP])
-            for group in self.groups
-            if not group.profile.has_hold and np.isclose(group.profile.rate, self.standard_rate)
+            for group in self.standard_ramps
         ]
         pooled = np.concatenate([np.zeros(0), *strengths])
         return pooled[np.isfinite(pooled)]
 
     def median_strength(self) -> float | None:
         """Of the ramp groups at the standard rate, unless survivors leave it unknown."""
-        ramps = [
-            g
-            for g in self.tested
-            if not g.profile.has_hold and np.isclose(g.profile.rate, self.standard_rate)
-        ]
-        strengths = self.short_term_strengths()
+        ramps, strengths = self.standard_ramps, self.short_term_strengths()
         unknown = np.full(sum(group.size for group in ramps) - len(strengths), np.inf)
         median = float(np.median(np.append(strengths, unknown))) if len(strengths) else np.inf
         return float(f"{median:.11g}") if median < np.inf else None

@@ -91,12 +91,6 @@ class Solution:
 
     def warnings(self, draws: Array) -> list[str]:
         found = [] if self.converged else ["The least-squares iteration has not converged."]
-        if unexplained := np.sum(~self.used):
-            found.append(
-                f"The model cannot explain {unexplained} of the specimens at their ranks, so "
-                "they are left out of the regression. They are listed under "
-                "least_squares.unexplained."
-            )
         if len(draws) < _DRAWS:
             found.append(
                 "The standard errors are too large for a normal approximation: "

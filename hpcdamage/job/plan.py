@@ -106,7 +106,8 @@ def _plan_job(values: Tree, folder: Path, title: str, covariates: Iterable[str] 
     if reading.uses_shares and not reading.strength_is_stated:
         reading.notes.append(estimated_strength_note(experiment, reading.units))
     elif reading.strength_is_stated and not reading.uses_shares and job.tasks:
-        reading.unused(["short_term_strength"], "where no stress is given as a share of it")
+        with reading.at("experiment"):
+            reading.unused(["short_term_strength"], "where no stress is given as a share of it")
     return job
 
 

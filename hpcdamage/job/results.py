@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from hpcdamage.cluster import archive
+from hpcdamage.display.blocks import Finding
+from hpcdamage.display.specimens import worded
 from hpcdamage.errors import InputError, unknown
 from hpcdamage.job.folder import Folder
 from hpcdamage.job.stored import Finished, Manifest, load_finished
@@ -42,15 +44,16 @@ class Results:
 
     @cached_property
     def _views(self) -> dict[str, View[Any]]:
-        views, units = {}, self.manifest.units
+        views, units, lines = {}, self.manifest.units, self.manifest.lines
         for label, own in self.finished.items():
             kind_name, name = label.split(".", 1)
             kind = KINDS[kind_name]
-            warnings, shown = (
-                [*kind.warnings(own.result), *own.caveats],
-                kind.in_units(own.result, units),
+            doubts = [worded(doubt, lines, units) for doubt in kind.doubts(own.result)]
+            warnings = [*kind.warnings(own.result), *doubts, *own.caveats]
+            shown = kind.in_units(own.result, units)
+            views[label] = View(
+                name, file_stem(label), shown, units, own.simulated, warnings, lines
             )
-            views[label] = View(name, file_stem(label), shown, units, own.simulated, warnings)
         return views
 
     def views(self, kind: str) -> list[View[Any]]:
@@ -72,6 +75,16 @@ class Results:
             for part, text in kind.warnings_by_part(view.result)
         ]
         return of_the_job + of_tasks + of_parts
+
+    @property
+    def findings(self) -> list[Finding]:
+        found = (
+            f
+            for name, kind in KINDS.items()
+            if (views := self.views(name))
+            for f in kind.findings(views)
+        )
+        return sorted(dict.fromkeys(found), key=lambda finding: finding.rank)
 
     @property
     def older_methods(self) -> list[str]:

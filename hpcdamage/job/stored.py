@@ -6,11 +6,12 @@ from typing import Any
 
 from hpcdamage.cluster import archive
 from hpcdamage.display.groups import CountedTest, counted_tests
+from hpcdamage.experiment.naming import Lines, lines_of
 from hpcdamage.job import format_1
 from hpcdamage.job.plan import Job
 from hpcdamage.numerics.units import Units
 from hpcdamage.tasks import KINDS
-from hpcdamage.tasks.identity import Identity
+from hpcdamage.tasks.identity import Identity, digest, identity_of
 from hpcdamage.trees import from_tree
 
 
@@ -63,6 +64,8 @@ class Manifest:
     overrides: list[str]
     inputs: dict[str, str]
     format_version: int = 1
+    lines: Lines = field(default_factory=dict)
+    data_fingerprint: str = ""  # of the specimens as read, whatever their layout and units
     # Once the run has ended.
     run: RunFacts | None = field(default=None, compare=False)
     files: list[str] | None = field(default=None, compare=False)
@@ -84,6 +87,9 @@ class Manifest:
             overrides=list(job.overrides),
             inputs=job.reading.hashes,
             format_version=archive.FORMAT_VERSION,
+            lines=lines_of(job.experiment),
+            data_fingerprint=digest(identity_of(job.experiment.without_lines(), "data"))
+            * bool(job.experiment.size),
         )
 
     @classmethod

@@ -14,7 +14,7 @@ from hpcdamage.experiment.reader import Layout, read_data_table, read_entries
 from hpcdamage.experiment.rows import Entry, RowMaker
 from hpcdamage.experiment.sense import sense_check
 from hpcdamage.experiment.specimens import ROW, Experiment, Group
-from hpcdamage.keys.loads import HistoryKeys
+from hpcdamage.keys.histories import HistoryKeys
 from hpcdamage.keys.profiles import Loading, pattern_of, profile_of, require_whole
 from hpcdamage.keys.reading import Reading
 from hpcdamage.keys.section import FileOptions, Quantity, Size

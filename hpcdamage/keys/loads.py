@@ -1,184 +1,173 @@
-"""Loads as the job writes them: presets, sums of processes, and recorded histories."""
+"""The load in service, with its design format and its model uncertainties."""
 
-import inspect
-from pathlib import Path
-from typing import Annotated, Any
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import Field
 
-from hpcdamage import limits
-from hpcdamage.errors import InputError, located, suggest, unknown
+from hpcdamage.errors import InputError
+from hpcdamage.keys.histories import HistoryKeys, recorded_history
+from hpcdamage.keys.live_loads import LiveLoad, distribution_of, live_loads, uncertainty_of
 from hpcdamage.keys.reading import Reading
-from hpcdamage.keys.section import FileOptions, Positive, Quantity, Section, Whole
+from hpcdamage.keys.section import Positive, Quantity, Section
 from hpcdamage.keys.validation import validated
+from hpcdamage.loads import eurocode
 from hpcdamage.loads.distributions import Distribution
-from hpcdamage.loads.history import History
-from hpcdamage.loads.presets import DEAD_LOAD, LOADS
-from hpcdamage.loads.processes import LoadProcess, Source
-from hpcdamage.loads.records import history_from, read_history
-from hpcdamage.loads.service import DesignLoad, RecordedLoad, ServiceLoad
+from hpcdamage.loads.presets import DEAD_LOAD
+from hpcdamage.loads.processes import Source
+from hpcdamage.loads.service import DesignLoad, RecordedLoad, ServiceLoad, UncertainLoad
 from hpcdamage.numerics import HOURS_PER_YEAR
 from hpcdamage.numerics.streams import generator
-from hpcdamage.numerics.units import split_quantity
 
-_SHAPES = ("shape", "cov")
 _LONGEST_LIFE = 1000 * HOURS_PER_YEAR
-_DESIGN_KEYS = "dead_load", "dead_to_live", "dead_factor", "live_factor", "characteristic_strength"
-
-
-class HistoryKeys(FileOptions):
-    history: Any = None  # a file name, or [time, stress] pairs
-    steps: bool = False
-    repeat: Annotated[Whole, Field(ge=1, le=limits.CYCLES)] = 1
+_DESIGN_KEYS = (
+    *("dead_load", "dead_to_live", "dead_factor", "live_factor", "characteristic_strength"),
+    *("format", "live_share"),
+)
 
 
 class LoadKeys(Section):
+    format: Literal["canadian", "eurocode"] = "canadian"
     load: Any = "residential"
     dead_load: Any = None
     dead_to_live: Annotated[float, Field(ge=0, le=1e6)] = 0.25
+    live_share: Annotated[float, Field(gt=0, le=1)] = 0.5
     dead_factor: Positive = 1.25
     live_factor: Positive = 1.5
     service_life: Quantity = "50 years"
     characteristic_strength: Quantity | None = None
+    strength_uncertainty: Any = None
+    load_uncertainty: Any = None
 
 
-def _plain(value: Any) -> float:
-    number, unit = split_quantity(value)
-    if unit:
+@dataclass(frozen=True)
+class Service:
+    """With what the report says of it."""
+
+    load: ServiceLoad
+    kinds: tuple[str, ...]  # of the live loads
+    words: str
+    assumptions: tuple[str, ...] = ()
+
+
+def _recorded(keys: LoadKeys, hours: float, reading: Reading) -> tuple[RecordedLoad, Any]:
+    values = dict(keys.load)
+    uncertainty = values.pop("uncertainty", None)
+    with reading.at("load"):
+        record = validated(HistoryKeys, values)
+        history = recorded_history(record, reading).repeated(record.repeat).written_out()
+    if unused := keys.stated(*_DESIGN_KEYS):
         raise InputError(
-            f"'{value}' should be a bare number: loads are shares of their design value"
+            f"a recorded history is the whole load, so {', '.join(unused)} cannot apply"
         )
-    return number
+    if keys.stated("service_life"):
+        if hours > history.length * (1 + 1e-9):
+            raise InputError("service_life is longer than the recorded history")
+        history = history.until(hours)
+    return RecordedLoad(history.as_steps()), uncertainty
 
 
-def _distribution(value: Any, default: Any, is_time: bool, reading: Reading) -> Distribution:
-    """A number is a constant. A table that is not whole takes the rest from the default."""
-    keys = dict(value) if isinstance(value, dict) else {"value": value}
-    family = str(keys.pop("distribution", "")).lower()
-    numbers = {
-        key: reading.units.quantity(entry, "time")
-        if is_time and key not in _SHAPES
-        else _plain(entry)
-        for key, entry in keys.items()
-    }
-    if {"sd", "cov"} <= numbers.keys():
-        reading.unused(["sd"], "beside cov")
-        del numbers["sd"]
-    usual = default.family if isinstance(default, Distribution) else ""
-    if not family and numbers.keys() == {"value"}:
-        family = "constant"
-    elif not family and "mean" in numbers and numbers.keys() & {"sd", "cov"}:
-        family = "normal"
-        if usual not in ("", family):
-            reading.warn(
-                f"it was read as normal, though the default is {usual}. Name its `distribution`."
-            )
-    if not usual or family not in ("", usual):
-        return Distribution.named(family or "exponential", numbers)
-    amended = default.amended(numbers)
-    if len(numbers) < len(amended.settings):
-        reading.note(f"the default fills in the rest, so it is {amended}" + " (hours)" * is_time)
-    return amended
+def _dead(
+    keys: LoadKeys, loads: list[LiveLoad], reading: Reading
+) -> tuple[Distribution, Distribution | None]:
+    dead, value = eurocode.DEAD_LOAD if keys.format == "eurocode" else DEAD_LOAD, keys.dead_load
+    factor = next((own.uncertainty for own in loads if own.kind == "dead"), None)
+    with reading.at("dead_load"):
+        if isinstance(value, dict) and "uncertainty" in value:
+            value = dict(value)
+            with reading.at("uncertainty"):
+                factor = uncertainty_of(value.pop("uncertainty"), reading)
+            value = value or None
+        return dead if value is None else distribution_of(value, dead, False, reading), factor
 
 
-def _processes(value: Any, reading: Reading) -> list[LoadProcess]:
-    if isinstance(value, list):
-        return [process for part in value for process in _processes(part, reading)]
-    if isinstance(value, LoadProcess):
-        return [value]
-    if isinstance(value, str):
-        kind, _, city = value.partition("-")
-        value = {"kind": "snow", "city": city} if kind == "snow" and city else {"kind": value}
-    if not isinstance(value, dict):
-        raise InputError(f"should be a name ({', '.join(LOADS)}), a table or a list, not {value!r}")
-    keys = dict(value)
-    kind = str(keys.pop("kind", "snow" if keys.keys() & {"city", "A"} else "residential"))
-    share = _plain(keys.pop("share", 1.0))
-    if kind not in LOADS:
-        raise unknown("load", kind, LOADS)
-    if share < 0:
-        raise InputError("share must not be negative")
-    accepted = inspect.signature(LOADS[kind]).parameters
-    for key, entry in keys.items():
-        if key not in accepted:
-            raise InputError(
-                f"unknown key '{key}' for {kind} load. {suggest(key, ['kind', 'share', *accepted])}"
-            )
-        with reading.at(key):
-            wanted = str(accepted[key].annotation)
-            if "Distribution" in wanted:
-                is_time = key.endswith(("duration", "gap"))
-                keys[key] = _distribution(entry, accepted[key].default, is_time, reading)
-            elif "float" in wanted:
-                keys[key] = _plain(entry)
-            elif "str" in wanted:
-                keys[key] = str(entry)
-    if missing := [k for k, p in accepted.items() if p.default is p.empty and k not in keys]:
-        raise InputError(f"{kind} load needs {', '.join(missing)}")
-    if kind == "wind" and "pressure_mean" in keys:
-        reading.unused(["pressure_mean"], "since the design load grows with it. Use `share`.")
-    if kind == "dead" and share != 1:
-        reading.unused(["share"], "on the dead load. Use `dead_load`.")
-    made = LOADS[kind](**keys)
-    return [process.scaled(share) for process in (made if isinstance(made, list) else [made])]
-
-
-def recorded_history(keys: HistoryKeys, reading: Reading) -> History:
-    if isinstance(keys.history, str | Path):
-        source = reading.source(keys.history, keys)
-        with located(source.path):
-            history, table = read_history(source, keys.columns, keys.steps, reading.units)
-        reading.adopt(source.path.name, table)
-        return history
-    reading.unused(keys.stated(*FileOptions.model_fields), "on a history that is no file")
-    with located("history"):
-        try:
-            points = [
-                (reading.units.quantity(t, "time"), reading.quantity(s, "stress"))
-                for t, s in keys.history
-            ]
-        except InputError:
-            raise
-        except (TypeError, ValueError):
-            raise InputError("should be a file name, or a list of [time, stress] pairs") from None
-        time, stress = np.reshape(points, (-1, 2)).T
-        return history_from(time, stress, keys.steps)
-
-
-def service_load(keys: LoadKeys, reading: Reading) -> ServiceLoad:
-    hours = reading.positive("service_life", keys.service_life, "time")
-    if isinstance(keys.load, dict) and "history" in keys.load:
-        with reading.at("load"):
-            record = validated(HistoryKeys, keys.load)
-            history = recorded_history(record, reading).repeated(record.repeat).written_out()
-        if unused := keys.stated(*_DESIGN_KEYS):
-            raise InputError(
-                f"a recorded history is the whole load, so {', '.join(unused)} cannot apply"
-            )
-        if keys.stated("service_life"):
-            if hours > history.length * (1 + 1e-9):
-                raise InputError("service_life is longer than the recorded history")
-            history = history.until(hours)
-        return RecordedLoad(history.as_steps())
+def _designed(keys: LoadKeys, hours: float, reading: Reading) -> tuple[DesignLoad, list[LiveLoad]]:
     if hours > _LONGEST_LIFE:
         raise InputError("service_life is over the limit of 1,000 years")
-    dead = DEAD_LOAD
-    if keys.dead_load is not None:
-        with reading.at("dead_load"):
-            dead = _distribution(keys.dead_load, dead, False, reading)
+    is_eurocode = keys.format == "eurocode"
     with reading.at("load"):
-        live = tuple(_processes(keys.load, reading))
-        load = DesignLoad(dead, live, hours, keys.dead_to_live, keys.dead_factor, keys.live_factor)
+        loads = live_loads(
+            "imposed" if is_eurocode and not keys.stated("load") else keys.load,
+            is_eurocode,
+            reading,
+        )
+    live, (dead, factor) = (
+        tuple(p for own in loads for p in own.processes),
+        _dead(keys, loads, reading),
+    )
+    load = DesignLoad(
+        dead, live, hours, keys.dead_to_live, keys.dead_factor, keys.live_factor, factor
+    )
+    if is_eurocode:
+        action = next(
+            (a for own in loads for a in eurocode.ACTIONS if own.kind.endswith(a)), "imposed"
+        )
+        usual: dict[str, Any] = {
+            "dead_to_live": eurocode.dead_to_live(keys.live_share, action),
+            "dead_factor": eurocode.DEAD_FACTOR,
+            "live_factor": eurocode.LIVE_FACTOR,
+        }
+        load = replace(load, **{key: own for key, own in usual.items() if not keys.stated(key)})
+    if not is_eurocode or keys.stated("dead_to_live"):
+        reading.unused(
+            keys.stated("live_share"), 'beside dead_to_live, or without format = "eurocode"'
+        )
+    with reading.at("load"):
         if not load.sample(Source(generator("trial"), 16)).stress.any():
             raise InputError("this load is zero nearly all the time")
     if not live:
-        reading.unused(keys.stated("dead_to_live", "live_factor"), "without a live load")
-    elif not keys.dead_to_live:
+        reading.unused(
+            keys.stated("dead_to_live", "live_factor", "live_share"), "without a live load"
+        )
+    elif not load.dead_to_live:
         reading.unused(keys.stated("dead_load", "dead_factor"), "when dead_to_live is 0")
-    return load
+    return load, loads
 
 
-def affordable(usual: int, fewest: int, history: History, segments: int) -> int:
-    """A default that shrinks once a record is longer than `segments`."""
-    return int(np.clip(usual * segments / len(history.slope), fewest, usual))
+def _spread(name: str, own: Distribution) -> str:
+    return f"{name} {own.mean:.3g} ± {own.sd:.2g}"
+
+
+def service_of(keys: LoadKeys, reading: Reading) -> Service:
+    hours, stated = reading.positive("service_life", keys.service_life, "time"), dict[str, Any]()
+    base: DesignLoad | RecordedLoad
+    if isinstance(keys.load, dict) and "history" in keys.load:
+        base, stated["load.uncertainty"] = _recorded(keys, hours, reading)
+        loads, words, assumptions = list[LiveLoad](), "the recorded load", []
+    else:
+        base, loads = _designed(keys, hours, reading)
+        words = " and ".join(own.words for own in loads if own.processes) or "dead load"
+        factors = (
+            f"{base.dead_factor:g} on dead load"
+            + f" and {base.live_factor:g} on live load, in the ratio {base.dead_to_live:.3g} to 1"
+            * bool(base.live)
+        )
+        assumptions = [f"The design has factors of {factors}."]
+    stated |= {key: getattr(keys, key) for key in ("strength_uncertainty", "load_uncertainty")}
+    found = {}
+    for key, value in stated.items():
+        if value is not None:
+            with reading.at(key):
+                found[key] = uncertainty_of(value, reading)
+        elif keys.format == "eurocode" and key.endswith("_uncertainty"):
+            found[key] = eurocode.UNCERTAINTY
+    listed = [_spread(key.replace(".", "_").split("_")[0], own) for key, own in found.items()]
+    listed += [
+        _spread(own.kind.rpartition("-")[2], own.uncertainty)
+        for own in loads
+        if own.uncertainty and own.processes
+    ]
+    if isinstance(base, DesignLoad) and base.dead_uncertainty:
+        listed.append(_spread("dead load", base.dead_uncertainty))
+    assumptions.append(
+        f"Factors for model uncertainty: {', '.join(listed)}."
+        if listed
+        else "No model uncertainty is added."
+    )
+    factors_on_load = tuple(
+        own.reciprocal() if key.startswith("strength") else own for key, own in found.items()
+    )
+    load = UncertainLoad(base, factors_on_load) if found else base
+    return Service(
+        load, tuple(own.kind for own in loads if own.processes), words, tuple(assumptions)
+    )

@@ -4,7 +4,7 @@ import math
 
 from hpcdamage import limits
 from hpcdamage.errors import InputError
-from hpcdamage.keys.loads import HistoryKeys, recorded_history
+from hpcdamage.keys.histories import HistoryKeys, recorded_history
 from hpcdamage.keys.reading import Reading
 from hpcdamage.keys.section import Quantity, Section
 from hpcdamage.loads.profile import Profile

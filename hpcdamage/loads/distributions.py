@@ -66,8 +66,16 @@ class Distribution:
     def mean(self) -> float:
         return float(np.average(self.values, weights=np.exp(-0.5 * SCORES**2)))
 
+    @property
+    def sd(self) -> float:
+        return math.sqrt(Distribution((self.values - self.mean) ** 2).mean)
+
     def scaled(self, factor: float) -> "Distribution":
         return Distribution(self.values * factor)
+
+    def reciprocal(self) -> "Distribution":
+        """A value at or below zero counts as a hundredth of the median."""
+        return Distribution(1 / np.maximum(self.values[::-1], 0.01 * self.values[_CELLS // 2]))
 
     def times_lognormal(self, mean: float, cov: float) -> "Distribution":
         """The product with an independent lognormal factor, by numerical convolution."""

@@ -11,13 +11,17 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from hpcdamage.errors import InputError, unknown
+from hpcdamage.loads import jcss
 from hpcdamage.loads.distributions import SCORES, Distribution
+from hpcdamage.loads.eurocode import ACTIONS, Peaking
 from hpcdamage.loads.processes import LoadProcess, Pulses, Seasonal, Sustained
+from hpcdamage.loads.snow_record import RecordedWinters, Winters, ground_snow
 from hpcdamage.numerics import HOURS_PER_YEAR
 
 _TWO_WEEKS = 0.03835 * HOURS_PER_YEAR
 _WINTER_SEGMENTS = 10
 _FIFTY_YEAR_VARIATE = 3.9019  # -ln(-ln(1 - 1/50))
+ROOF_MEAN, ROOF_COV = 0.6, 0.45  # of the snow on a roof, over that on the ground
 CITIES = {
     "vancouver": (0.0977, 5.1023),
     "quebec-city": (0.3222, 17.0689),
@@ -63,8 +67,8 @@ def snow(
     city: str | None = None,
     A: float | None = None,
     B: float | None = None,
-    roof_mean: float = 0.6,
-    roof_cov: float = 0.45,
+    roof_mean: float = ROOF_MEAN,
+    roof_cov: float = ROOF_COV,
 ) -> list[LoadProcess]:
     """The yearly peak on the ground is Gumbel, exp(-exp(-A (x - B))), over its 50-year value."""
     if city and A is None and B is None:
@@ -74,7 +78,9 @@ def snow(
             raise unknown("city", city, CITIES)
         A, B = CITIES[name]
     elif city or A is None or B is None:
-        raise InputError(f"snow needs a city ({', '.join(CITIES)}), or else a climate's A and B")
+        raise InputError(
+            f"snow needs a city ({', '.join(CITIES)}), a `record`, or a climate's A and B"
+        )
     if not (0 < A * B < 700 and roof_mean > 0 and roof_cov >= 0):
         raise InputError("snow needs positive A, B and roof_mean, with A times B below 700")
     exposure = math.exp(A * B) / _WINTER_SEGMENTS
@@ -111,6 +117,30 @@ def wind(
     return pulse(pressure.scaled(1 / fifty_year_value(pressure)), duration, gap)
 
 
+def recorded_snow(winters: Winters, roof_mean: float, roof_cov: float) -> list[LoadProcess]:
+    if not (roof_mean > 0 and roof_cov >= 0):
+        raise InputError("snow needs a positive roof_mean")
+    ground, chance, _ = ground_snow(winters)
+    size = ground.times_lognormal(roof_mean, roof_cov)
+    return [RecordedWinters(size, chance, winters.hours[winters.peaks > 0])]
+
+
+def _eurocode(action: str, course: list[LoadProcess]) -> list[LoadProcess]:
+    return [Peaking(tuple(course), ACTIONS[action].cov, ACTIONS[action].characteristic)]
+
+
+def eurocode_imposed(use: str = "office") -> list[LoadProcess]:
+    return _eurocode("imposed", jcss.floor(use, 1.0))
+
+
+def eurocode_snow() -> list[LoadProcess]:
+    return _eurocode("snow", snow("ottawa", roof_mean=1.0, roof_cov=0.0))
+
+
+def eurocode_wind(duration: Distribution = _STORM) -> list[LoadProcess]:
+    return _eurocode("wind", wind(duration=duration))
+
+
 def dead() -> list[LoadProcess]:
     return []
 
@@ -121,6 +151,10 @@ LOADS: dict[str, Callable[..., LoadProcess | list[LoadProcess]]] = {
     "snow": snow,
     "wind": wind,
     "dead": dead,
+    "jcss": jcss.floor,
+    "eurocode-imposed": eurocode_imposed,
+    "eurocode-snow": eurocode_snow,
+    "eurocode-wind": eurocode_wind,
     "sustained": sustained,
     "pulse": pulse,
 }

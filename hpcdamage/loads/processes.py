@@ -13,6 +13,7 @@ from hpcdamage.numerics import HOURS_PER_YEAR, Array
 
 MOST_EVENTS = 50_000
 _TILTED_SHARE, _TILT_MEAN, _TILT_SD = 0.2, 3.3, 1.4
+_FACTOR_TILT = 1.5
 
 
 class Steps(NamedTuple):
@@ -44,6 +45,16 @@ class Source:
         levels = np.zeros(happens.shape)
         levels[happens] = distribution.at(scores)
         return levels
+
+    def factors(self, distribution: Distribution) -> Array:
+        """One for each life. Every life counts towards failure alike, so a tilt shifts them all."""
+        scores = self.random.standard_normal(self.lives)
+        if self.tilted:
+            low, high = distribution.at(np.array([0.0, 2.0]))
+            shift = min(_FACTOR_TILT * math.log(max(high, 1e-30) / max(low, 1e-30)), 1.0)
+            self.weights *= np.exp(-shift * scores - shift**2 / 2)
+            scores = scores + shift
+        return np.maximum(distribution.at(scores), 0.0)
 
     def renewals(self, hours: float, *cycle: Distribution) -> Array:
         """When each period starts, as they follow the cycle of durations until `hours`."""
@@ -81,6 +92,18 @@ class Scaled(LoadProcess):
     def sample(self, source: Source, hours: float) -> Steps:
         starts, levels = self.process.sample(source, hours)
         return Steps(starts, self.share * levels)
+
+
+@dataclass(frozen=True)
+class Uncertain(LoadProcess):
+    """The sum of some processes, times a factor that is drawn once a life."""
+
+    parts: tuple[LoadProcess, ...]
+    factor: Distribution
+
+    def sample(self, source: Source, hours: float) -> Steps:
+        starts, levels = total([part.sample(source, hours) for part in self.parts])
+        return Steps(starts, levels * source.factors(self.factor)[:, None])
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,12 @@ class DesignLoad:
     dead_to_live: float = 0.25
     dead_factor: float = 1.25
     live_factor: float = 1.5
+    dead_uncertainty: Distribution | None = None
 
     def sample(self, source: Source) -> History:
         dead = source.sizes(self.dead, np.ones((source.lives, 1), bool))
+        if self.dead_uncertainty:
+            dead *= source.factors(self.dead_uncertainty)[:, None]
         starts, stress = np.zeros(dead.shape), dead / self.dead_factor
         if self.live:
             starts, live = total([process.sample(source, self.hours) for process in self.live])
@@ -48,4 +51,28 @@ class RecordedLoad:
         return self.history
 
 
-ServiceLoad = DesignLoad | RecordedLoad
+@dataclass(frozen=True)
+class UncertainLoad:
+    """A load times factors that are drawn once a life.
+
+    A piece that is weaker by some factor is, in every model, one whose load is greater by it.
+    """
+
+    base: DesignLoad | RecordedLoad
+    factors: tuple[Distribution, ...]
+
+    @property
+    def hours(self) -> float:
+        return self.base.hours
+
+    def sample(self, source: Source) -> History:
+        duration, stress, slope = self.base.sample(source).tables()
+        stress = stress * np.prod([source.factors(own) for own in self.factors], axis=0)
+        return History(np.broadcast_to(duration, stress.shape), stress, slope)
+
+
+ServiceLoad = DesignLoad | RecordedLoad | UncertainLoad
+
+
+def is_recorded(load: ServiceLoad) -> bool:
+    return isinstance(load.base if isinstance(load, UncertainLoad) else load, RecordedLoad)

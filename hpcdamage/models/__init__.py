@@ -3,6 +3,7 @@
 from hpcdamage.models.base import DamageModel, Parameter
 from hpcdamage.models.canadian.model import Canadian, CanadianNormal, FoschiYao, StressRatio
 from hpcdamage.models.gamma.model import GammaProcess
+from hpcdamage.models.nielsen.model import Nielsen
 from hpcdamage.models.us.model import US, USRandomEffects
 
 __all__ = ["MODELS", "DamageModel", "Parameter"]
@@ -13,6 +14,7 @@ MODELS: dict[str, type[DamageModel]] = {
     "foschi-yao": FoschiYao,
     "canadian-stress-ratio": StressRatio,
     "gamma": GammaProcess,
+    "nielsen": Nielsen,
     "us": US,
     "us-random-effects": USRandomEffects,
 }

@@ -17,7 +17,7 @@ from hpcdamage.numerics.routines import Routine, python_routine
 from hpcdamage.numerics.special import normal_cdf
 from hpcdamage.numerics.streams import normals
 
-Unit = Literal["none", "stress", "time", "per_stress", "log_stress", "log_per_stress"]
+Unit = Literal["none", "stress", "time", "per_stress", "log_stress", "log_time", "log_per_stress"]
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,9 @@ def _phase_table(points: Array, clock: Array, spacing: float) -> Array:
     return np.column_stack([points[rest], points[near], *weights])
 
 
-def interpolation_table(observations: Observations, tolerance: float) -> Array:
+def interpolation_table(
+    observations: Observations, tolerance: float, spacings: tuple[float, ...] = _SPACINGS
+) -> Array:
     """A row for each time that is not a knot: its place, its knots', and their three weights."""
     tables, stretch = [np.zeros((0, _FIELDS))], (tolerance / 1e-3) ** 0.25
     for profile, span in observations.profiles if tolerance else []:
@@ -57,7 +59,7 @@ def interpolation_table(observations: Observations, tolerance: float) -> Array:
         for phase in np.unique(phases[phases != Outcome.SURVIVED]):
             own = points[phases == phase]
             clock = np.log(observations.times[own] - origins[phase])
-            tables.append(_phase_table(own, clock, stretch * _SPACINGS[phase]))
+            tables.append(_phase_table(own, clock, stretch * spacings[phase]))
     return np.vstack(tables)
 
 

@@ -21,6 +21,10 @@ class Stepped(DamageModel):
     """`stepping` is the module of the model's `follow` kernel."""
 
     stepping: ClassVar[Any]
+    # For forecasts: a likelihood's time for each row or, if it is an integral, each knot and point;
+    # and reliability's for each life and draw.
+    seconds_a_point: ClassVar[float] = 4e-8
+    seconds_a_life: ClassVar[float] = 8e-8
 
     @property
     @abstractmethod

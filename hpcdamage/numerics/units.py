@@ -72,6 +72,14 @@ def _ratio(unit: str, canonical: str) -> float | None:
     return float(_registry().Quantity(1.0, given).to(wanted).magnitude)
 
 
+def magnitude_in(value: Any, unit: str) -> float:
+    """Of a bare number in this unit, or of text with any unit of its kind."""
+    number, own = split_quantity(value)
+    if (ratio := _ratio(own, unit) if own else 1.0) is None:
+        raise InputError(f"'{own}' cannot be turned into {unit}")
+    return tidy(number * ratio)
+
+
 def tidy(values: Any) -> Any:
     """Rounds to 13 digits, so that a number written in two units becomes one and the same."""
     if np.ndim(values) == 0:

@@ -14,6 +14,7 @@ from hpcdamage.display.groups import groups_table
 from hpcdamage.display.tables import Table
 from hpcdamage.job.folder import Folder
 from hpcdamage.job.results import Results
+from hpcdamage.report.first_page import first_page
 from hpcdamage.tasks import KINDS
 
 
@@ -24,7 +25,7 @@ def _reproduction(results: Results) -> Table:
     rows += [["--set", override] for override in manifest.overrides]
     rows += [[f"SHA-256 of {name}", digest] for name, digest in manifest.inputs.items()]
     rows += [
-        [label, f"{own.run.seconds:.1f} s on {own.run.ranks} ranks"]
+        [label, f"{own.run.seconds:.1f} s on {own.run.ranks} rank{'s' * (own.run.ranks > 1)}"]
         for label, own in results.finished.items()
     ]
     title = "The same job, files and version give the same numbers on any number of ranks"
@@ -47,6 +48,8 @@ def write_report(results: Results) -> list[str]:
     assert results.folder is not None
     folder, manifest, written = Folder(results.folder), results.manifest, []
     sections: dict[Part, list[Block]] = {part: [] for part in Part}
+    front = first_page(results)
+    sections[Part.ANSWER] += [finding.text for finding in front.overflow]
     with styled():
         for part, block in _blocks(results):
             stops.check()
@@ -55,6 +58,8 @@ def write_report(results: Results) -> list[str]:
                 write_atomically(folder.root / written[-1], block.svg)
             if not isinstance(block, Table) or block.rows:
                 sections[part].append(block)
+    figures = sections.pop(Part.FIGURE)
+    sections[Part.ANSWER] += figures[1:]
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     template = environment.from_string(
@@ -63,6 +68,8 @@ def write_report(results: Results) -> list[str]:
     unfinished = [label for label in manifest.tasks if label not in results.finished]
     page = template.render(
         title=manifest.title,
+        front=front,
+        figure=figures[0] if figures else None,
         simulated=manifest.simulated_data or any(fit.simulated for fit in results.views("fit")),
         warnings=results.older_methods
         + results.warnings

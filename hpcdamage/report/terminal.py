@@ -10,6 +10,7 @@ from rich.text import Text
 from hpcdamage.display.tables import Table
 from hpcdamage.errors import printable
 from hpcdamage.job.results import Results
+from hpcdamage.report.first_page import first_page
 from hpcdamage.tasks import KINDS
 
 
@@ -53,3 +54,8 @@ def print_results(results: Results) -> None:
         say("\nThe data in this job are simulated.")
     for warning in results.warnings:
         say(f"warning: {warning}")
+    if results.folder:
+        say(f"\nReport: {results.folder / 'report.html'}\n")
+    front = first_page(results)
+    for finding in (*front.answers, *front.checks):
+        say(f"{finding.question} {finding.text}".strip())

@@ -134,7 +134,7 @@ class Vocabulary:
         own = [
             o
             for o in options
-            if folded(split_unit(table.names[o.position])[0]) == self.names[role][0]
+            if folded(split_unit(table.names[o.position])[0]) in self.names[role][:1]
         ]
         if len(options) > 1 and len(own) != 1:
             listed = " and ".join(f"'{table.names[position]}'" for position, _ in options)

@@ -102,7 +102,7 @@ def numbers(table: Table, position: int, units: Units, kind: str, unit: str | No
     for row, cell in enumerate(cells):
         try:
             value, own = _parse(cell, decimal)
-            if own and kind in ("none", "log_stress", "log_per_stress"):
+            if own and kind.startswith(("none", "log_")):
                 raise InputError(f"'{cell}' should be a plain number")
             values[row] = value * (units.factor(kind, own) if own else factor) + shift
         except InputError as error:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from hpcdamage.cluster.context import Context
-from hpcdamage.display.blocks import Placed
+from hpcdamage.display.blocks import Finding, Placed
 from hpcdamage.display.tables import Table
+from hpcdamage.experiment.naming import Doubt
 from hpcdamage.keys.section import Section
 from hpcdamage.numerics.units import Units
 from hpcdamage.tasks.identity import Differences
@@ -50,6 +51,7 @@ class Kind(Generic[K, P, R]):
 
     simulates: bool = False  # so that it, and all that needs it, is labelled as simulated
     warnings: Callable[[R], Iterable[str]] = _nothing
+    doubts: Callable[[R], Iterable[Doubt]] = _nothing  # warnings that name specimens
     warnings_by_part: Callable[[R], Iterable[tuple[str, str]]] = _nothing
     caveats: Callable[[str, R], Iterable[str]] = _nothing  # for tasks that need the one so named
 
@@ -57,6 +59,7 @@ class Kind(Generic[K, P, R]):
     summary: Callable[[View[R]], Tree] = lambda view: to_tree(view.result)
     summary_extras: Callable[[], Tree] = dict  # at the top of summary.json
     files: Callable[[View[R]], Mapping[str, bytes]] = lambda view: {}
+    findings: Callable[[list[View[R]]], Iterable[Finding]] = _nothing
     report: Callable[[list[View[R]]], Iterable[Placed]] = _nothing
     closing: Callable[[View[R]], Iterable[Table]] = _nothing  # for the terminal, at the end
     status: Callable[[View[R]], Iterable[Table]] = _nothing

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 from urllib.parse import quote
@@ -11,6 +11,7 @@ from urllib.parse import quote
 from hpcdamage.display.blocks import Part, Placed
 from hpcdamage.display.figures import Picture
 from hpcdamage.errors import InputError
+from hpcdamage.experiment.naming import Lines
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.keys.reading import Reading
 from hpcdamage.numerics.streams import derive_key
@@ -39,7 +40,7 @@ def _tasks_in(value: Any) -> Iterator["Task[Any, Any]"]:
         for own in value.values() if isinstance(value, dict) else value:
             yield from _tasks_in(own)
     elif is_dataclass(value):
-        yield from _tasks_in([getattr(value, field.name) for field in fields(value)])
+        yield from _tasks_in([getattr(value, own.name) for own in fields(value)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +117,7 @@ class View(Generic[R]):
     units: Units
     simulated: bool
     warnings: list[str]  # its own, and those that it has from what it needs
+    lines: Lines = field(default_factory=dict)  # of the specimens, in the data files
 
     def placed(self, part: Part, pictures: Iterable[Picture]) -> Iterator[Placed]:
         for picture in pictures:

@@ -12,6 +12,8 @@ KIND = Kind(
     Comparison,
     forecast=lambda plan: Forecast(serial=2 * SECONDS_A_FIGURE),
     warnings=lambda result: result.ranking.warnings if result.ranking else [],
+    doubts=lambda result: result.ranking.doubts if result.ranking else [],
+    findings=outputs.findings,
     in_units=in_units,
     summary=outputs.summary,
     files=outputs.files,

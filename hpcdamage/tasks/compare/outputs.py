@@ -5,12 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcdamage.analysis.comparison import Ranking
-from hpcdamage.display.blocks import Part, Placed
+from hpcdamage.display.blocks import Finding, Part, Placed, Topic
 from hpcdamage.display.figures import (
     GREY,
     MOST_PANELS,
     Picture,
+    as_points,
     finite,
+    legend_above,
     literal,
     looks,
     panels,
@@ -26,7 +28,11 @@ from hpcdamage.trees import Tree, to_tree
 def summary(view: View[Comparison]) -> Tree:
     ranking, tests, shown = view.result.ranking, view.result.parameter_tests, {}
     if ranking:
-        shown = {k: v for k, v in vars(ranking).items() if k not in ("densities", "weight_shifts")}
+        shown = {
+            k: v
+            for k, v in vars(ranking).items()
+            if k not in ("densities", "weight_shifts", "doubts")
+        }
         shown["weights_se"] = {fit: np.linalg.norm(s) for fit, s in ranking.weight_shifts.items()}
     shown |= {"parameter_tests": tests} if tests else {}
     return shown | {"warnings": view.warnings, "simulated": view.simulated}
@@ -93,23 +99,33 @@ def _figures(ranking: Ranking) -> Iterator[Picture]:
             axes.plot(
                 finite([row.gain[fit] for row in rows]),
                 range(len(rows)),
-                linestyle="",
-                markersize=5,
-                **look,
+                **as_points(look),
             )
     axes.axvline(0, color=GREY, linewidth=0.8)
     labels = [f"{literal(row.group)}, {row.phase} ({row.specimens})" for row in rows]
     axes.set(yticks=range(len(rows)), yticklabels=labels, ylim=(len(rows) - 0.4, -0.6))
     axes.set_xlabel(f"{ranking.by_phase_basis} score, less that of {literal(ranking.best)}")
-    figure.legend(loc="outside upper center", ncols=4)
+    legend_above(figure)
     yield picture(
         figure, "by-phase", "Where each fit gains (right) or loses (left) against the favoured one."
     )
+
+
+def findings(views: list[View[Comparison]]) -> Iterator[Finding]:
+    for view in views:
+        if ranking := view.result.ranking:
+            factor = ranking.bayes_factors[0]
+            basis = "" if ranking.basis == "evidence" else ", by BIC"
+            text = (
+                f"The data favour {factor.favoured} over the next model, {factor.over}: the "
+                f"evidence is {factor.evidence} (log Bayes factor "
+                f"{number(factor.log_bayes_factor, '.1f')}{basis})."
+            )
+            yield Finding(Topic.ANSWER, text, 4)
 
 
 def report(views: list[View[Comparison]]) -> Iterator[Placed]:
     for view in views:
         yield from ((Part.COMPARISONS, table) for table in tables(view))
         if ranking := view.result.ranking:
-            yield Part.ANSWER, _verdict(view.name, ranking)
             yield from view.placed(Part.COMPARISONS, _figures(ranking))

@@ -1,6 +1,7 @@
 """[fit.NAME]: a damage model's parameters, from the data or as given."""
 
 from hpcdamage.tasks.fit import cost, covariates, outputs, rerun, tables
+from hpcdamage.tasks.fit.findings import findings
 from hpcdamage.tasks.fit.keys import FitKeys
 from hpcdamage.tasks.fit.plan import plan
 from hpcdamage.tasks.fit.result import FitResult
@@ -19,6 +20,8 @@ KIND = Kind(
     conflicts=rerun.conflicts,
     extends=rerun.extends,
     warnings=lambda result: result.warnings,
+    doubts=lambda result: result.doubts,
+    findings=findings,
     caveats=caveats,
     in_units=in_units,
     summary=outputs.summary,

@@ -15,13 +15,12 @@ from hpcdamage.inference.priors import Prior
 from hpcdamage.loads.profile import Profile
 from hpcdamage.models import DamageModel
 from hpcdamage.models.canadian.model import Canadian
-from hpcdamage.models.gamma.model import GammaProcess
 from hpcdamage.models.stepped import Stepped
 from hpcdamage.tasks.fit.result import DataFit
 from hpcdamage.tasks.task import SECONDS_A_FIGURE, Forecast
 
-A_SPECIMEN, _A_ROW, _A_STEP, _A_KNOT = 4e-8, 1.2e-8, 2e-6, 3e-8
-_STAGES, _A_MIXTURE, _A_PROFILE = 11, 0.04, 6e-7
+A_SPECIMEN, _A_STEP = 4e-8, 2e-6
+_STAGES, _A_MIXTURE, _ROWS_A_PROFILE = 11, 0.04, 16
 
 
 def python_seconds(model: DamageModel, specimens: int) -> float:
@@ -59,11 +58,14 @@ def _likelihood_seconds(model: DamageModel, data: Design, points: int) -> float:
         lines = points if model.effects > 1 else 1
         return profiles * lines * (2 * python_seconds(model, 1025) + 2e-4)
     if model.likelihood_kind == "quadrature":
-        return _A_KNOT * points * sum(_knots(*own, model.standard_rate) for own in groups)
+        return (
+            model.core.seconds_a_point
+            * points
+            * sum(_knots(*own, model.standard_rate) for own in groups)
+        )
     if model.likelihood_kind == "monte-carlo":
         return points * (2e-8 * model.effects + 3e-10 * rows)
-    a_profile = 1e-5 * min(profiles, len(groups)) * isinstance(model.core, GammaProcess)
-    return _A_ROW * len(model.names) * rows + a_profile + _A_PROFILE * profiles
+    return model.core.seconds_a_point * (rows + _ROWS_A_PROFILE * profiles)
 
 
 def fitting_forecast(plan: FitPlan, data: Design, assess: bool) -> Forecast:

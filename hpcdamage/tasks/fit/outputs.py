@@ -5,11 +5,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from hpcdamage.display.blocks import Part, Placed
+from hpcdamage.display.rows import along, csv_files
 from hpcdamage.inference.least_squares import LeastSquares
 from hpcdamage.loads.profile import OUTCOME_NAMES
 from hpcdamage.numerics import Array
 from hpcdamage.tables.writing import csv_bytes
 from hpcdamage.tasks.fit import figures, tables
+from hpcdamage.tasks.fit.duration_figure import duration_figure
 from hpcdamage.tasks.fit.netcdf import netcdf_bytes
 from hpcdamage.tasks.fit.result import FitResult
 from hpcdamage.tasks.task import View
@@ -29,6 +31,16 @@ def _regression(own: LeastSquares, names: Iterable[str]) -> Tree:
         "report_form": own.report_form,
         "report_form_correlations": _correlations(own.report_form, own.report_covariance),
         "unexplained": own.unexplained,
+    }
+
+
+def _duration_curve(view: View[FitResult]) -> Tree | None:
+    if not (own := view.result.duration_curve):
+        return None
+    return {
+        "time": view.units.outward(own.hours, "time"),
+        "stress_level": own.level,
+        "interval": own.interval,
     }
 
 
@@ -60,6 +72,7 @@ def summary(view: View[FitResult]) -> Tree:
         "abc": fit.abc,
         "integration": fit.integration,
         "weak_tail": fit.weak_tail,
+        "duration_curve": _duration_curve(view),
         "reference_piece": fit.reference_piece,
         "least_squares": fit.least_squares and _regression(fit.least_squares, fit.parameters),
         "kernel_density": densities
@@ -102,15 +115,24 @@ def authors_csv(fit: FitResult) -> bytes:
 
 
 def files(view: View[FitResult]) -> dict[str, bytes]:
-    return {f"{view.stem}.nc": netcdf_bytes(view), f"tables/{view.stem}.draws.csv": draws_csv(view)}
+    found = {
+        f"{view.stem}.nc": netcdf_bytes(view),
+        f"tables/{view.stem}.draws.csv": draws_csv(view),
+    }
+    if curve := _duration_curve(view):
+        curve = {f"time [{view.units.time}]": curve.pop("time")} | curve
+        found |= csv_files(view.stem, [("duration-of-load", along(curve))])
+    return found
 
 
 def report(views: list[View[FitResult]]) -> Iterator[Placed]:
+    if curves := duration_figure({view.name: view.result for view in views}):
+        yield from views[0].placed(Part.FIGURE, [curves])
     yield Part.GROUNDS, tables.weak_tail_table(views)
+    yield from ((Part.CHECKS, own) for own in figures.check_figures(views))
     for view in views:
         yield Part.FITS, tables.parameters_table(view, priors=True)
         yield Part.FITS, tables.modes_table(view)
-        yield Part.FITS, tables.counts_table(view)
-        yield from view.placed(Part.FITS, figures.check_figures(view))
+        yield Part.CHECKS, tables.counts_table(view)
         yield Part.DIAGNOSTICS, tables.diagnostics_table(view)
         yield from view.placed(Part.DIAGNOSTICS, figures.trace_figures(view))

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from hpcdamage.analysis.checks import GroupCheck
+from hpcdamage.analysis.duration_curve import DurationCurve
 from hpcdamage.analysis.weak_tail import TailCount
+from hpcdamage.experiment.naming import Doubt
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference.fit import FitPlan, Posterior
 from hpcdamage.inference.fitted import Fitted
@@ -49,6 +51,8 @@ class FitResult(Fitted):
     row_counts: Array = field(default_factory=lambda: np.zeros(0, int))
     checks: dict[str, GroupCheck] = field(default_factory=dict)
     weak_tail: list[TailCount] | None = None
+    doubts: list[Doubt] = field(default_factory=list)
+    duration_curve: DurationCurve | None = None  # in hours, whatever the units
     reference_piece: dict[str, float | str] | None = None  # the covariates that the rest describe
 
     def named(self, theta: Array) -> dict[str, Array]:

@@ -7,9 +7,11 @@ from dataclasses import fields, replace
 import numpy as np
 
 from hpcdamage.analysis.checks import check_fit
+from hpcdamage.analysis.duration_curve import duration_curve
 from hpcdamage.analysis.grounds import measures_strength
-from hpcdamage.analysis.weak_tail import weak_tail, weak_tail_warnings
+from hpcdamage.analysis.weak_tail import weak_tail, weak_tail_doubts
 from hpcdamage.cluster.context import Context
+from hpcdamage.experiment.naming import Doubt, Specimen, specimens_at
 from hpcdamage.inference.fit import Posterior
 from hpcdamage.inference.fitting import check_plan, fit_model
 from hpcdamage.models import MODELS
@@ -34,6 +36,7 @@ def run(context: Context, plan: DataFit, inputs: Inputs, key: int) -> FitResult:
     fitted = fit_model(context, fit, experiment, key)
     posterior = fitted.posterior(fit.model)
     model, warnings, checks, tail = posterior.model, list(fitted.warnings), {}, None
+    doubts: list[Doubt] = []
     if experiment.size:
         place = context.within(f"checks of {len(posterior.draws)} draws")
         checks = check_fit(place, posterior, experiment, derive_key(key, "checks"))
@@ -41,7 +44,7 @@ def run(context: Context, plan: DataFit, inputs: Inputs, key: int) -> FitResult:
         warnings += _absurd_strength(posterior)
     elif fitted.assessment:
         tail = weak_tail(posterior, experiment, key)
-        warnings += weak_tail_warnings(tail)
+        doubts += weak_tail_doubts(tail, experiment)
     if fit.method != "given" and not measures_strength(experiment):
         warnings.append(
             "No specimen was broken on a ramp, so short-term strength is extrapolated from lives "
@@ -49,8 +52,16 @@ def run(context: Context, plan: DataFit, inputs: Inputs, key: int) -> FitResult:
             "nor show its weak tail. Trust lives near the tested loads, but not K_D."
         )
     if fitted.assessment and fitted.assessment.log_likelihood == -math.inf:
-        warnings.append(
-            "These parameters give some specimens no chance, so there is no log-likelihood."
+        rows = np.flatnonzero(fitted.assessment.best_rows == -math.inf).tolist()
+        text = "These parameters give no chance to {}, so there is no log-likelihood."
+        doubts.append(Doubt(text, specimens_at(experiment, rows[:3]), len(rows)))
+    if fitted.least_squares and (left_out := fitted.least_squares.unexplained):
+        text = (
+            "The model cannot explain, at their ranks, {}. They are left out of the regression, "
+            "and listed under least_squares.unexplained."
+        )
+        doubts.append(
+            Doubt(text, [Specimen(s.group, s.outcome, s.time, math.nan) for s in left_out])
         )
     return FitResult(
         **vars(replace(fitted, warnings=warnings)),
@@ -63,6 +74,8 @@ def run(context: Context, plan: DataFit, inputs: Inputs, key: int) -> FitResult:
         row_counts=experiment.rows["count"],
         checks=checks,
         weak_tail=tail,
+        doubts=doubts,
+        duration_curve=duration_curve(context, posterior, experiment, derive_key(key, "curve")),
         reference_piece={name: own.reference for name, own in model.covariates.items()}
         if isinstance(model, WithCovariates)
         else None,

@@ -18,6 +18,7 @@ KIND = Kind(
     in_units=outputs.in_units,
     summary=outputs.summary,
     files=outputs.files,
+    findings=outputs.findings,
     report=outputs.report,
     closing=lambda view: [outputs.table(view)],
 )

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from hpcdamage.analysis.prediction import Outlook, Prediction, madison_ratio
-from hpcdamage.display.blocks import Heading, Part, Placed
+from hpcdamage.display.blocks import Finding, Heading, Part, Placed, Topic
 from hpcdamage.display.rows import along, csv_files, load_rows
-from hpcdamage.display.tables import Table, fit_label, number, span
+from hpcdamage.display.tables import Table, fit_label, listed, number, span, with_interval
+from hpcdamage.display.times import AGES, time_span, time_text
 from hpcdamage.numerics.units import Units
 from hpcdamage.tasks.predict.figures import prediction_figures
 from hpcdamage.tasks.task import View
@@ -101,15 +102,57 @@ def table(view: View[Prediction]) -> Table:
             kind, axis = _QUANTITIES[quantity]
             if axis not in (None, "quantile") or quantity == "median_residual_life":
                 continue
-            unit = f" [{view.units.label(kind)}]" * (kind != "none")
+            unit = f" [{view.units.stress}]" * (kind == "stress")
             label = "median " * bool(axis) + quantity.replace("_", " ") + unit
             parts = own.estimate, own.interval, own.se
             estimate, interval, se = (part[median] if axis else part for part in parts)
+            cells = (
+                number(estimate, ".4g" if unit else ".3g"),
+                span(interval, ".4g" if unit else ".3g"),
+                number(se, ".2g"),
+            )
+            if kind == "time":
+                hours, ends = (
+                    float(estimate) * view.units.time_factor,
+                    interval * view.units.time_factor,
+                )
+                is_known = time_text(hours) != AGES and np.isfinite(se)
+                cells = (
+                    time_text(hours),
+                    time_span(ends),
+                    f"{se / estimate:.1%}" if is_known else "",
+                )
+                if axis and np.isposinf(interval).all():
+                    cells = "most pieces outlast the load", "", ""
             if np.isfinite(estimate) or (axis and kind == "time"):
-                cells = number(estimate), span(interval), number(se, ".2g")
                 rows.append([fit_label(fit, outlook.converged), label, *cells])
     header = ["fit", "quantity", "estimate", "95% interval", "MC error"]
     return Table(f"Prediction {view.name}", header, rows)
+
+
+def findings(views: list[View[Prediction]]) -> Iterator[Finding]:
+    for view in views:
+        fits = view.result.fits
+        shown = {name: own for name, own in fits.items() if own.weights} or fits
+        end = time_text(view.result.axes["time"][-1] * view.units.time_factor)
+        parts: list[str] = []
+        for name, own in shown.items():
+            band = own.quantities["failure_probability"]
+            share = with_interval(
+                band.estimate[-1],
+                band.interval[-1],
+                ".0%" if 0.05 < band.estimate[-1] < 0.95 else ".2%",
+            )
+            parts.append(
+                share
+                + f" by {fit_label(name, own.converged)}" * (len(fits) > 1 or not own.converged)
+            )
+        yield Finding(
+            Topic.ANSWER,
+            f"Under the load of prediction '{view.name}', the share of pieces that fail within "
+            f"{end} is {listed(parts, 4)}.",
+            7,
+        )
 
 
 def report(views: list[View[Prediction]]) -> Iterator[Placed]:

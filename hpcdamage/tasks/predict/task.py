@@ -13,7 +13,7 @@ from hpcdamage.cluster.context import Context
 from hpcdamage.errors import InputError
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.keys.experiment import chosen_groups
-from hpcdamage.keys.loads import HistoryKeys, affordable, recorded_history
+from hpcdamage.keys.histories import HistoryKeys, affordable, recorded_history
 from hpcdamage.keys.profiles import Loading, profile_of, require_whole
 from hpcdamage.keys.reading import Reading
 from hpcdamage.keys.section import Listed, Names, Quantity, UsedDraws, Whole

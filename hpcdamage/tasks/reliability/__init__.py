@@ -4,6 +4,7 @@ from hpcdamage.analysis.code_values import CODE_VALUES
 from hpcdamage.analysis.reliability import Reliability
 from hpcdamage.tasks.kind import Correction, Kind
 from hpcdamage.tasks.reliability import outputs
+from hpcdamage.tasks.reliability.findings import findings
 from hpcdamage.tasks.reliability.task import ReliabilityKeys, forecast, in_units, plan, run
 
 _OLD_FAULTS = (
@@ -24,6 +25,7 @@ KIND = Kind(
     summary=outputs.summary,
     summary_extras=lambda: {"code_values": CODE_VALUES},
     files=outputs.files,
+    findings=findings,
     report=outputs.report,
     closing=outputs.closing,
 )

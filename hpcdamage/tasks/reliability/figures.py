@@ -10,7 +10,9 @@ from hpcdamage.display.figures import (
     BANDS_NOTE,
     GREY,
     Picture,
+    as_points,
     fit_looks,
+    legend_above,
     line_with_band,
     load_figure,
     panels,
@@ -22,17 +24,20 @@ from hpcdamage.tasks.task import View
 
 
 def curve_figure(fits: dict[str, Curve]) -> Picture:
-    figure, (axes,) = panels(1)
+    figure, (with_dol, without) = panels(2, height=3.3)
+    without.sharey(with_dol)
     for own, look in fit_looks(fits):
-        order = np.argsort(own.phi)
-        phi, beta, interval = own.phi[order], own.beta[order], own.beta_interval[order]
-        line_with_band(axes, phi, beta, interval, look)
-        axes.plot(phi, own.beta_without_dol[order], "--", color=look["color"], linewidth=0.9)
-    axes.plot([], [], "--", color=GREY, linewidth=0.9, label="without duration of load")
-    for target in next(iter(fits.values())).k_d:
-        axes.axhline(target.beta, color=GREY, linewidth=0.5, linestyle=":")
-    axes.set(xlabel="performance factor φ", ylabel="reliability index β")
-    axes.legend()
+        at = np.argsort(own.phi)
+        line_with_band(with_dol, own.phi[at], own.beta[at], own.beta_interval[at], look)
+        line_with_band(
+            without, own.phi[at], own.beta_without_dol[at], own.beta_without_dol_interval[at], look
+        )
+    for axes, title in ((with_dol, "with duration of load"), (without, "if wood did not weaken")):
+        for target in next(iter(fits.values())).k_d:
+            axes.axhline(target.beta, color=GREY, linewidth=0.5, linestyle=":")
+        axes.set(title=title, xlabel="performance factor φ")
+    with_dol.set_ylabel("reliability index β")
+    legend_above(figure)
     return picture(figure, "phi-beta", "Reliability against the performance factor." + BANDS_NOTE)
 
 
@@ -44,7 +49,7 @@ def _adjustments(fits: dict[str, Curve]) -> Picture:
         axes.vlines(
             betas, *np.transpose([entry.interval for entry in own.k_d]), color=look["color"]
         )
-        axes.plot(betas, [entry.estimate for entry in own.k_d], linestyle="", markersize=5, **look)
+        axes.plot(betas, [entry.estimate for entry in own.k_d], **as_points(look))
     axes.set(xlabel="target reliability index β", ylabel="adjustment factor $K_D$")
     axes.set_xticks([entry.beta for entry in next(iter(fits.values())).k_d])
     for place, code in enumerate(CODE_VALUES):
@@ -60,7 +65,7 @@ def _adjustments(fits: dict[str, Curve]) -> Picture:
             )
     names = [f"{code.code.split(',')[0]}\n{code.factor}" for code in CODE_VALUES]
     codes.set(xticks=range(len(names)), xticklabels=names, xlim=(-0.3, len(names) - 0.2))
-    figure.legend(loc="outside upper center", ncols=4)
+    legend_above(figure)
     return picture(
         figure,
         "k_d",
@@ -80,7 +85,7 @@ def _over_time(fits: dict[str, Curve], phi: float, units: Units) -> Picture:
     share.set(
         xlabel="time of failure [years]", ylabel="share of all failures by then", ylim=(0, 1.02)
     )
-    figure.legend(loc="outside upper center", ncols=4)
+    legend_above(figure)
     return picture(figure, "over-time", f"Failure over time, at φ = {phi:g}." + BANDS_NOTE)
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import fields
 
+import numpy as np
+
 from hpcdamage.analysis.curves import CurveTable
 from hpcdamage.analysis.reliability import Reliability
 from hpcdamage.display.blocks import Part, Placed
@@ -35,6 +37,17 @@ def _rows(view: View[Reliability]) -> Iterator[tuple[str, list[Tree]]]:
         yield "curve", along({f.name: getattr(own, f.name) for f in fields(CurveTable)}, fit=fit)
         for entry in own.k_d:
             yield "k_d", along({key: getattr(entry, key) for key in _K_D_COLUMNS.split()}, fit=fit)
+        for one in own.eurocode.calibrated if own.eurocode else ():
+            for name, value in (("gamma_m", one.gamma_m), ("k_mod", one.k_mod)):
+                yield (
+                    "eurocode",
+                    along(
+                        {**vars(value), "interval": np.array(value.interval)},
+                        fit=fit,
+                        beta=one.beta,
+                        factor=name,
+                    ),
+                )
         if own.over_time:
             columns = to_tree(own.over_time)
             phi, time = columns.pop("phi"), {f"time [{view.units.time}]": columns.pop("time")}
@@ -51,13 +64,14 @@ def closing(view: View[Reliability]) -> list[Table]:
         tables.curve_table(view, most=6),
         tables.prior_table(view),
         tables.adjustment_table(view),
+        tables.eurocode_table(view),
     ]
 
 
 def report(views: list[View[Reliability]]) -> Iterator[Placed]:
     for view in views:
         yield Part.ANSWER, tables.adjustment_table(view)
-        yield Part.ANSWER, tables.curve_table(view, most=4)
+        yield Part.ANSWER, tables.eurocode_table(view)
         yield from view.placed(Part.ANSWER, [figures.curve_figure(view.result.fits)])
         yield Part.GROUNDS, tables.prior_table(view)
         yield Part.GROUNDS, tables.influence_table(view)

@@ -1,10 +1,14 @@
 """Tables of reliability, and of what it rests on."""
 
 import math
+from dataclasses import replace
 
 from hpcdamage.analysis.code_values import CODE_VALUES
 from hpcdamage.analysis.reliability import Curve, Reliability
-from hpcdamage.display.tables import UNKNOWN, Table, fit_label, number, span
+from hpcdamage.display.specimens import named
+from hpcdamage.display.tables import UNKNOWN, Table, fit_label, number, span, with_interval
+from hpcdamage.experiment.naming import Specimen
+from hpcdamage.numerics.units import Units
 from hpcdamage.tasks.task import View
 
 _SHOWN_SPECIMENS = 3
@@ -43,6 +47,26 @@ def adjustment_table(view: View[Reliability]) -> Table:
     ]
     header = ["fit", "beta", "K_D", "95% interval", "MC error", "phi", "phi, no DOL"]
     return Table(f"Reliability {view.name}: adjustment factor", header, rows)
+
+
+def eurocode_table(view: View[Reliability]) -> Table:
+    rows, note = [], ""
+    for fit, result in view.result.fits.items():
+        if own := result.eurocode:
+            checks = own.beta_of_code, own.beta_of_code_without_dol
+            for one in own.calibrated:
+                cells = (
+                    with_interval(v.estimate, v.interval) for v in (one.k_mod, one.gamma_m, *checks)
+                )
+                rows.append([_label(fit, result), f"{one.beta:g}", *cells])
+            note = (
+                f"The code has k_mod {own.code.k_mod:g} (duration class: "
+                f"{own.code.load_duration}) and gamma_M {own.code.gamma_m:g}. Its beta is that of "
+                "a member designed with those; with no DOL, with its gamma_M alone, in wood that "
+                "did not weaken."
+            )
+    header = ["fit", "target beta", "k_mod", "gamma_M", "beta of the code", "with no DOL"]
+    return Table(f"Reliability {view.name}: calibrated for Eurocode 5", header, rows, note)
 
 
 def curve_table(view: View[Reliability], most: int = 1000) -> Table:
@@ -102,15 +126,16 @@ def prior_table(view: View[Reliability]) -> Table:
     return Table(f"Reliability {view.name}: K_D and the prior", header, rows, note)
 
 
+def _in_psi_and_hours(own: Specimen, units: Units) -> Specimen:
+    return replace(own, time=own.time * units.time_factor, stress=own.stress * units.stress_factor)
+
+
 def influence_table(view: View[Reliability]) -> Table:
     rows = [
         [
             _label(fit, result),
-            own.group,
-            own.outcome,
-            *(
-                "" if math.isnan(value) else number(value, ".6g")
-                for value in (own.time, own.stress)
+            named(_in_psi_and_hours(own, view.units), view.lines, view.units).removeprefix(
+                "the piece of "
             ),
             number(own.k_d_without, ".3f"),
             f"{number(own.change, '+.3f')} ± {number(own.change_se, '.3f')}"
@@ -119,8 +144,7 @@ def influence_table(view: View[Reliability]) -> Table:
         for fit, result in view.result.fits.items()
         for own in (result.influential_specimens or [])[:_SHOWN_SPECIMENS]
     ]
-    measured = [f"time [{view.units.time}]", f"stress [{view.units.stress}]"]
-    header = ["fit", "group", "outcome", *measured, "K_D without it", "change"]
+    header = ["fit", "specimen", "K_D without it", "change"]
     note = (
         "Check these records first. Rough means that the fit leans on the specimen too heavily for "
         "reweighting to tell: refit without it."

@@ -6,17 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from hpcdamage.analysis.study import Scenario, Study
-from hpcdamage.display.blocks import Part, Placed
+from hpcdamage.display.blocks import Finding, Part, Placed, Topic
 from hpcdamage.display.figures import (
     GREY,
     MOST_PANELS,
     Picture,
+    as_points,
     looks,
     panels,
     picture,
 )
 from hpcdamage.display.rows import csv_files
-from hpcdamage.display.tables import Table, number
+from hpcdamage.display.tables import Table, number, span
 from hpcdamage.numerics.units import Units
 from hpcdamage.tasks.task import View
 from hpcdamage.trees import Tree, to_tree
@@ -87,7 +88,7 @@ def _figures(study: Study) -> Iterator[Picture]:
                 100 * share - float(level)
                 for level, share in scenario.parameters[parameter].coverage.items()
             ]
-            own.plot(places + offset, excess, linestyle="", **look)
+            own.plot(places + offset, excess, **as_points(look))
         own.set(
             xticks=places,
             xticklabels=list(first.coverage),
@@ -101,6 +102,33 @@ def _figures(study: Study) -> Iterator[Picture]:
         "coverage",
         "Coverage in simulated experiments. Grey: two standard errors of chance.",
     )
+
+
+def findings(views: list[View[Study]]) -> Iterator[Finding]:
+    for view in views:
+        parts = []
+        for scenario in (own for own in view.result.scenarios if own.parameters):
+            covered = [own.coverage["95"] for own in scenario.parameters.values()]
+            facts = [
+                f"95% intervals hold the truth {span([min(covered), max(covered)], '.0%')} of the "
+                "time"
+            ] * bool(np.isfinite(covered).all())
+            facts += [
+                f"K_D's interval at β {own.beta:g} is {own.mean_interval_width:.2f} wide"
+                for own in (scenario.k_d or [])[:1]
+            ]
+            matching = f" and matching {scenario.matching:g}" * bool(scenario.matching)
+            parts += [
+                f"with {np.mean(scenario.specimens):.0f} specimens a group{matching}, "
+                f"{' and '.join(facts)}"
+            ] * bool(facts)
+        if parts:
+            shown = parts if len(parts) < 3 else [parts[0], parts[-1]]
+            yield Finding(
+                Topic.ANSWER,
+                f"In the simulated experiments of study '{view.name}': {'; '.join(shown)}.",
+                6,
+            )
 
 
 def report(views: list[View[Study]]) -> Iterator[Placed]:

@@ -13,6 +13,7 @@ from hpcdamage.analysis.simulation import Design
 from hpcdamage.analysis.study import Study, StudyPlan, study
 from hpcdamage.cluster.context import Context
 from hpcdamage.errors import InputError
+from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference.fit import FitPlan
 from hpcdamage.keys.reading import Reading
 from hpcdamage.keys.section import Correlation, Listed, Size, Whole
@@ -67,7 +68,7 @@ def plan(keys: StudyKeys, site: Site) -> Replications:
         designs = tuple(_for_model(design, model) for design in designs)
     if keys.reliability is not None:
         with site.reading.at("reliability"):
-            reliability = _reliability(keys.reliability, site.reading)
+            reliability = _reliability(keys.reliability, site.experiment, site.reading)
     return Replications(truth, StudyPlan(refit, designs, keys.replications, reliability))
 
 
@@ -118,16 +119,25 @@ def _refit(keys: FitKeys, truth: FitTask | None, design: Design, reading: Readin
     return replace(fit, evidence=False)
 
 
-def _reliability(values: Tree, reading: Reading) -> ReliabilityPlan:
+def _reliability(values: Tree, experiment: Experiment, reading: Reading) -> ReliabilityPlan:
     keys = validated(ServiceKeys, _QUICK_RELIABILITY | values)
-    idle = keys.stated("phi", "over_time", "over_time_phi", "characteristic_strength")
+    idle = keys.stated(
+        "phi",
+        "over_time",
+        "over_time_phi",
+        "characteristic_strength",
+        "material",
+        "service_class",
+        "load_duration",
+    )
     reading.unused(idle, "in a study, which reports only K_D")
     return replace(
-        plan_service(keys, reading),
+        plan_service(keys, experiment, reading)[0],
         phi=(),
         over_time=False,
         over_time_phi=None,
         characteristic_strength=None,
+        code=None,
     )
 
 

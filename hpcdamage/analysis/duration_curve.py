@@ -1,0 +1,93 @@
+"""The duration-of-load curve: the share of its short-term strength that wood bears for how long."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcdamage.analysis.checks import share_failed
+from hpcdamage.analysis.curves import band
+from hpcdamage.cluster.context import Context
+from hpcdamage.cluster.shards import map_unsaved
+from hpcdamage.experiment.specimens import Experiment, Group
+from hpcdamage.inference.fit import Posterior, evenly
+from hpcdamage.loads.history import History
+from hpcdamage.loads.profile import Outcome
+from hpcdamage.models import DamageModel
+from hpcdamage.numerics import HOURS_PER_YEAR, Array
+from hpcdamage.numerics.streams import derive_key, sobol_normals
+
+FIFTY_YEARS = 50 * HOURS_PER_YEAR
+HOURS = np.unique([*np.geomspace(1 / 3600, 100 * HOURS_PER_YEAR, 40), FIFTY_YEARS])
+_LEVELS = np.linspace(1.5, 0.02, 75)
+_DRAWS, _A_SHARD, _PIECES, _MOST_POINTS, _FEWEST_RAMPS = 120, 10, 128, 150, 10
+
+
+@dataclass(frozen=True)
+class Points:
+    hours: Array  # under the hold
+    level: Array
+
+
+@dataclass(frozen=True)
+class DurationCurve:
+    """A level is the constant load that half the pieces bear, over the median strength."""
+
+    hours: Array
+    level: Array
+    interval: Array
+    points: dict[str, Points]  # by group
+    strengths_are_fitted: bool  # for want of ramp tests, in the points' levels
+
+
+def _levels(model: DamageModel, theta: Array, key: int) -> Array:
+    z = np.zeros((1, 1)) if model.effects == 1 else sobol_normals(key, model.effects, _PIECES)
+    loads = np.repeat(_LEVELS * np.median(model.strengths(theta, z)), z.shape[1])[None]
+    times = model.failure_times(
+        theta, np.tile(z, len(_LEVELS)), History.steps(np.full(loads.shape, 1e30), loads)
+    )
+    medians = np.median(np.log(np.clip(times, 1e-30, 1e30)).reshape(len(_LEVELS), -1), axis=1)
+    return np.interp(
+        np.log(HOURS), np.maximum.accumulate(medians) + 1e-9 * np.arange(len(_LEVELS)), _LEVELS
+    )
+
+
+def _points(group: Group, strengths: Array) -> Points:
+    """Under one load, a piece is taken to have the strength of its rank in the order of failure.
+
+    Under loads of their own, ranks say nothing, and each load is over the median strength.
+    """
+    rows = group.specimens[group.specimens["outcome"] == Outcome.HOLD]
+    rows = rows[np.isfinite(rows["time"])]
+    shares = np.full(len(rows), 0.5)
+    if len(np.unique(group.rows["hold"])) == 1 and len(rows):
+        times, failed = share_failed(group)
+        place = np.minimum(np.searchsorted(times, rows["latest"]), len(times) - 1)
+        shares = (failed[place] + np.append(0.0, failed)[place]) / 2
+    kept = evenly(np.arange(len(rows)), _MOST_POINTS) if len(rows) else slice(0)
+    hours, levels = (
+        rows["time"] - rows["hold"] / rows["rate"],
+        rows["hold"] / np.quantile(strengths, shares),
+    )
+    return Points(hours[kept], levels[kept])
+
+
+def duration_curve(
+    context: Context, posterior: Posterior, experiment: Experiment, key: int
+) -> DurationCurve:
+    model, draws = posterior.model, posterior.thinned(_DRAWS).draws
+    blocks = np.array_split(np.arange(len(draws)), -(-len(draws) // _A_SHARD))
+
+    def compute(shard: int) -> Array:
+        return np.array(
+            [_levels(model, draws[at], derive_key(key, int(at))) for at in blocks[shard]]
+        )
+
+    levels = np.concatenate(map_unsaved(context, compute, len(blocks))).T
+    strengths = experiment.short_term_strengths()
+    are_fitted = len(strengths) < max(_FEWEST_RAMPS, sum(g.size for g in experiment.standard_ramps))
+    if are_fitted:
+        z = sobol_normals(key, model.effects, 64)
+        strengths = np.concatenate([model.strengths(theta, z) for theta in draws])
+    held = (g for g in experiment.tested if g.profile.has_hold and not g.profile.pattern)
+    points = {g.name: own for g in held if len((own := _points(g, strengths)).hours)}
+    return DurationCurve(HOURS, np.median(levels, axis=1), band(levels), points, are_fitted)

@@ -1,0 +1,1 @@
+"""Nielsen's fracture model: a crack that grows through a creeping material."""

@@ -1,0 +1,64 @@
+"""What the first page says of the fits."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcdamage.analysis.duration_curve import FIFTY_YEARS
+from hpcdamage.analysis.weak_tail import misfit
+from hpcdamage.display.blocks import Finding, Topic
+from hpcdamage.display.tables import listed, with_interval
+from hpcdamage.tasks.fit.result import FitResult
+from hpcdamage.tasks.task import View
+
+
+def _convergence(views: list[View[FitResult]]) -> Finding:
+    fitted = [view for view in views if view.result.method != "given"]
+    stuck = [f"'{view.name}'" for view in fitted if not view.result.converged]
+    text = "Yes." if len(fitted) == 1 else f"Yes, all {len(fitted)}."
+    if stuck:
+        text = f"No: {listed(stuck)} did not. Rely on no number that comes from such a fit."
+    elif not fitted:
+        text = "Nothing was fitted: the parameters are given."
+    return Finding(Topic.CHECK, text, 1, "Did the fits converge?", bool(stuck))
+
+
+def _weak_tail(views: list[View[FitResult]]) -> Finding:
+    checked = {view.name: misfit(view.result.weak_tail) for view in views if view.result.weak_tail}
+    good = [name for name, own in checked.items() if not own]
+    bad = [
+        f"{name} (expects {own.expected:.2g} of the weakest pieces; {own.observed} broke)"
+        for name, own in checked.items()
+        if own
+    ]
+    text = " ".join([f"Yes: {listed(good)}."] * bool(good) + [f"No: {listed(bad, 3)}."] * bool(bad))
+    if not checked:
+        text = "Not checked, which needs a fit to pieces that broke on a ramp."
+    return Finding(
+        Topic.CHECK,
+        "Yes." if good and not bad else text,
+        2,
+        "Do the models fit the weak tail?",
+        bool(bad),
+    )
+
+
+def _levels(views: list[View[FitResult]]) -> Iterator[Finding]:
+    parts: list[str] = []
+    for view in views:
+        if own := view.result.duration_curve:
+            at = np.searchsorted(own.hours, FIFTY_YEARS)
+            level = with_interval(own.level[at], own.interval[at], ".0%", first=not parts)
+            parts.append(level + f" by {view.name}" * (len(views) > 1))
+    if parts:
+        text = (
+            "The constant load that half the pieces bear for 50 years, as a share of the median "
+            f"short-term strength, is {listed(parts, 4)}."
+        )
+        yield Finding(Topic.ANSWER, text, 8)
+
+
+def findings(views: list[View[FitResult]]) -> Iterator[Finding]:
+    yield _convergence(views)
+    yield _weak_tail(views)
+    yield from _levels(views)

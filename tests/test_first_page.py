@@ -1,0 +1,83 @@
+"""The sentences of the first page, the duration-of-load curve, and times for people."""
+
+import html
+import re
+
+import numpy as np
+import pytest
+from support import RATE, US_W20, WITH_DATA, cli, given, summary_of, write_job
+
+import hpcdamage
+from hpcdamage.display.times import time_span, time_text
+
+WEAKER = given("us") | {"parameters": {"A": 40, "B": 48, "w": 0.4}}
+
+
+def test_the_page_and_the_terminal_say_the_summarys_numbers_in_the_same_sentences(tmp_path):
+    job = write_job(
+        tmp_path,
+        experiment=WITH_DATA,
+        fit={"strong": given("us"), "weak": WEAKER},
+        compare={"average": {"fits": ["strong", "weak"], "weights": {"strong": 3, "weak": 1}}},
+        reliability={"floor": {"fits": ["average"], "lives": 2000}},
+    )
+    printed = cli("run", job, "-o", tmp_path / "out")
+    summary = hpcdamage.open_results(tmp_path / "out").summary["reliability"]["floor"]
+    k_d = {name: own["k_d"][1] for name, own in summary.items()}
+    low, high = k_d["average"]["interval"]
+    sentences = [
+        "Under 50 years of residential load, the duration-of-load factor K_D is "
+        f"{k_d['average']['estimate']:.2f} (95% interval {low:.2f} to {high:.2f}) at a target "
+        "reliability index β of 3.0, by the average of 2 models.",
+        f"from {k_d['weak']['estimate']:.2f} (weak) to {k_d['strong']['estimate']:.2f} (strong)",
+        "75% of the average's weight is on strong",
+    ]
+    page = html.unescape((tmp_path / "out" / "report.html").read_text(encoding="utf-8"))
+    first = page[: page.index("</section>")]
+    ending = printed[printed.index("Report: ") :]
+    assert all(own in first and own in ending for own in sentences)
+    assert first.count("<img") == 1 and "<table" not in first
+    assert re.search(r"fingerprint [0-9a-f]{16}\. Computed by hpcdamage", first)
+
+
+def test_the_duration_of_load_curve_is_the_us_models_straight_line():
+    curve = summary_of(fit={"f": given("us")})["fit"]["f"]["duration_curve"]
+    a, b, _ = US_W20
+    beta, strength = b / 6467.75, 6467.75
+    for _ in range(5):
+        strength = (a + np.log(RATE * beta)) / beta
+    expected = (a - np.log(curve["time"])) / (beta * strength)
+    np.testing.assert_allclose(curve["stress_level"], expected, 1e-6)
+
+
+def test_a_warning_about_a_specimen_names_it():
+    stresses = [*np.linspace(40, 50, 60), 9.5]
+    experiment = {"standard_rate": "45 MPa/min", "groups": {"g": {"data": {"stress": stresses}}}}
+    fit = {"model": "us", "priors": {"w": 0.07}, "draws": 100, "warmup": 200, "temperatures": 1}
+    warnings = summary_of(experiment=experiment, units={"stress": "MPa"}, fit={"f": fit})[
+        "warnings"
+    ]
+    assert any("group 'g' that broke at 9.5 MPa (line 61)" in own for own in warnings)
+
+
+@pytest.mark.parametrize(
+    ("hours", "text"),
+    [
+        (31 / 3600, "31 s"),
+        (0.2, "12 min"),
+        (30.04, "30 h"),
+        (1000, "41.7 days"),
+        (8760, "1 year"),
+        (1.1e7, "1,260 years"),
+        (664_533_413, "over 10,000 years"),
+    ],
+)
+def test_times_have_three_digits_and_a_unit_that_suits(hours, text):
+    assert time_text(hours) == text
+
+
+def test_a_span_with_no_end_does_not_say_never():
+    assert (time_span([np.inf] * 2), time_span([48, np.inf])) == (
+        "over 10,000 years",
+        "2 days or more",
+    )
