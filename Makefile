@@ -5,7 +5,8 @@ BIN := $(abspath $(VENV))/bin
 RANKS ?= 2
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test lint test-slurm test-install test-avx2 test-defaults test-errors test-mutations bench
+.PHONY: install demo test lint bench test-slurm test-install test-browser test-hosts test-lowest \
+    test-avx2 test-defaults test-errors test-mutations
 
 install: $(VENV)/installed
 
@@ -26,7 +27,7 @@ lint: install
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 
-# These two need root on Debian or Ubuntu, and install system packages.
+# These four need root on Debian or Ubuntu, and install system packages.
 test-slurm: install
 	.ci/packages slurmctld slurmd slurm-client munge
 	"$(BIN)/pytest" tests/slurm
@@ -34,6 +35,24 @@ test-slurm: install
 test-install: install
 	.ci/packages openmpi-bin git
 	"$(BIN)/pytest" tests/install
+
+test-browser: install
+	.ci/packages chromium chromium-driver
+	"$(BIN)/pytest" tests/browser
+
+test-hosts: install
+	.ci/packages iproute2
+	"$(BIN)/pytest" tests/hosts
+
+# The quick tests, on the lowest version of each library that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(PYTHON) .ci/lowest.py > $(VENV)-lowest/constraints.txt
+	$(VENV)-lowest/bin/pip install --quiet --constraint $(VENV)-lowest/constraints.txt \
+	    --editable '.[mpich]' hypothesis mpmath openpyxl pandas pytest pytest-xdist
+	$(VENV)-lowest/bin/hpcdamage run --help > /dev/null
+	PATH="$(abspath $(VENV))-lowest/bin:$$PATH" $(VENV)-lowest/bin/pytest -n 2 \
+	    $(foreach name,layouts drafting first_page failure_times numerics loads formats,tests/test_$(name).py)
 
 # The kernels as an x86 processor without AVX-512 compiles them.
 test-avx2: install
@@ -57,4 +76,6 @@ bench: install
 	"$(BIN)/python" benchmarks/sampling.py
 	"$(BIN)/python" benchmarks/nested.py
 	"$(BIN)/python" benchmarks/jobs.py
+	"$(BIN)/python" benchmarks/own_loads.py
 	"$(BIN)/python" benchmarks/scaling.py
+	"$(BIN)/python" benchmarks/whole_job.py

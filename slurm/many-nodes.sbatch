@@ -9,4 +9,4 @@
 
 # The job, its output and the kernel cache (~/.cache) must be on a shared file system.
 srun --mpi=pmi2 hpcdamage doctor || exit
-srun --mpi=pmi2 hpcdamage run "$@" --max-time 55m
+srun --kill-on-bad-exit=0 --mpi=pmi2 hpcdamage run "$@" --max-time 55m

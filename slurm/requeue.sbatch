@@ -3,17 +3,21 @@
 # Runs in one-hour pieces until it is done, at most 11 times. Never pass --fresh.
 #SBATCH --job-name=hpcdamage
 #SBATCH --ntasks=32
+#SBATCH --mem-per-cpu=1G
 #SBATCH --time=1:00:00
 #SBATCH --signal=USR1@180
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
-srun --mpi=pmi2 hpcdamage run "$@"
+# No exit code tells a frozen rank from an error, so the run leaves a note.
+export HPCDAMAGE_STALL_NOTE="$PWD/slurm-$SLURM_JOB_ID.stalled"
+srun --kill-on-bad-exit=0 --mpi=pmi2 hpcdamage run "$@"
 status=$?
+rm "$HPCDAMAGE_STALL_NOTE" 2>/dev/null && status=76
 
-# 75 means stopped with a checkpoint. A cancelled job is no longer RUNNING.
+# 75 means stopped with a checkpoint, and 76 stalled. A cancelled job is not RUNNING.
 state=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %T)
-if [ $status -eq 75 ] && [ "$state" = RUNNING ] && [ "${SLURM_RESTART_COUNT:-0}" -lt 10 ]; then
+if [[ $status == 7[56] ]] && [ "$state" = RUNNING ] && [ "${SLURM_RESTART_COUNT:-0}" -lt 10 ]; then
     scontrol requeue "$SLURM_JOB_ID"
 fi
 exit $status

@@ -44,7 +44,7 @@ EVERY_KIND_OF_TASK = {
 }
 # The figures take longer than the tasks, and hold no numbers of their own.
 WITHOUT_FIGURES = (
-    "import hpcdamage.cli as c, hpcdamage.api.launch as l; l._draw = lambda _: []; c.main()"
+    "import hpcdamage.cli as c, hpcdamage.api.launch as l; l._draw = lambda *_: []; c.main()"
 )
 
 

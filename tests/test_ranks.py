@@ -33,11 +33,11 @@ def unbroken(tmp_path_factory):
     return job, answers(folder / "out")
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 8])
+@pytest.mark.parametrize("ranks", [2, 7])
 def test_any_number_of_ranks_gives_the_same_numbers(unbroken, tmp_path, ranks):
     printed = finish(unbroken[0], tmp_path, ranks)
     assert answers(tmp_path) == unbroken[1]
-    assert ("6 of the 8 ranks sit idle" in printed) == (ranks == 8)
+    assert printed.count(" started", 0, printed.index(" finished in")) == min(ranks, 3)
 
 
 @needs_proc
@@ -49,17 +49,17 @@ def test_kills_change_nothing(unbroken, tmp_path):
 @needs_proc
 def test_a_signal_to_any_rank_stops_each_kind_of_task(unbroken, tmp_path):
     stops = [
-        ("fit.gamma", signal.SIGUSR1, -1),
-        ("fit.abc", signal.SIGTERM, 0),
+        ("fit.abc", signal.SIGUSR1, -1),
+        ("study.sizes", signal.SIGTERM, 0),
         ("reliability.floor", signal.SIGINT, -1),
     ]
     for task, number, rank in stops:
         process = start(unbroken[0], tmp_path, ranks=2)
-        assert wait_until(lambda t=task: status_of(tmp_path).get("task") == t, process)
+        assert wait_until(lambda t=task: t in status_of(tmp_path).get("running", ()), process)
         os.kill(ranks_of(process)[rank], number)
         printed = process.communicate(timeout=120)[0]
         assert process.returncode == 75 and printed.count("Stopped by") == 1, printed
-        assert (status_of(tmp_path)["state"], status_of(tmp_path)["task"]) == ("stopped", task)
+        assert status_of(tmp_path)["state"] == "stopped" and task in status_of(tmp_path)["running"]
     finish(unbroken[0], tmp_path, ranks=3)
     assert answers(tmp_path) == unbroken[1]
 

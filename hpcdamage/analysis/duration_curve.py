@@ -57,15 +57,19 @@ def _points(group: Group, strengths: Array) -> Points:
     Under loads of their own, ranks say nothing, and each load is over the median strength.
     """
     rows = group.specimens[group.specimens["outcome"] == Outcome.HOLD]
-    rows = rows[np.isfinite(rows["time"])]
+    # Failures that were only counted make one point: the last of them, by the end of the hold.
+    rows = np.concatenate([rows[np.isfinite(rows["time"])], rows[np.isnan(rows["time"])][-1:]])
+    is_timed = np.isfinite(rows["time"])
     shares = np.full(len(rows), 0.5)
     if len(np.unique(group.rows["hold"])) == 1 and len(rows):
         times, failed = share_failed(group)
         place = np.minimum(np.searchsorted(times, rows["latest"]), len(times) - 1)
-        shares = (failed[place] + np.append(0.0, failed)[place]) / 2
+        shares = (
+            failed[place] + np.where(is_timed, np.append(0.0, failed)[place], failed[place])
+        ) / 2
     kept = evenly(np.arange(len(rows)), _MOST_POINTS) if len(rows) else slice(0)
     hours, levels = (
-        rows["time"] - rows["hold"] / rows["rate"],
+        np.where(is_timed, rows["time"], rows["latest"]) - rows["hold"] / rows["rate"],
         rows["hold"] / np.quantile(strengths, shares),
     )
     return Points(hours[kept], levels[kept])

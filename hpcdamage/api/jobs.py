@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcdamage.api.launch import run_job, seconds_of
+from hpcdamage.api.launch import run_job
 from hpcdamage.cluster.crew import Crew, coordinate
+from hpcdamage.cluster.durations import seconds_of
 from hpcdamage.cluster.launcher import is_first_process
+from hpcdamage.cluster.watch import STALL_LIMIT, Limits
 from hpcdamage.errors import InputError
 from hpcdamage.job.folder import default_output
 from hpcdamage.job.plan import Job, load_job, with_tasks
@@ -49,12 +51,13 @@ def run(
     fresh: bool = False,
     max_time: str | float | None = None,
     checkpoint_every: str | float = 60,
+    stall_limit: str | float = STALL_LIMIT,
 ) -> Results:
     """Runs or resumes a job file, or the same keys in a dict. Bare times are in seconds.
 
     A dict with no `output` runs in memory. Raises Stopped at a signal or at `max_time`.
     """
-    began = time.monotonic()
+    deadline = math.inf if max_time is None else time.monotonic() + seconds_of(max_time)
 
     def work(crew: Crew) -> Results:
         source = _as_in_toml(job) if isinstance(job, Mapping) else Path(job)
@@ -62,12 +65,9 @@ def run(
         if output is None and isinstance(job, Mapping):
             return run_in_memory(crew, planned, {})
         folder = default_output(source) if output is None else Path(output)
-        deadline = math.inf if max_time is None else began + seconds_of(max_time)
-        return run_job(
-            crew, planned, folder, fresh, seconds_of(checkpoint_every), deadline, _tell_of_faults
-        )
+        return run_job(crew, planned, folder, fresh, seconds_of(checkpoint_every), _tell_of_faults)
 
-    return coordinate(work)
+    return coordinate(work, Limits(deadline, seconds_of(stall_limit)))
 
 
 def _tell_of_faults(event: str, status: Keys) -> None:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from hpcdamage.cluster.crew import Crew
     from hpcdamage.job.plan import Job
 
+_MPI_SECONDS = 50
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -56,7 +57,7 @@ def _load(job: Path, overrides: list[str] | None) -> "Job":
 
 
 def _seconds(option: str, text: str) -> float:
-    from hpcdamage.api.launch import seconds_of
+    from hpcdamage.cluster.durations import seconds_of
 
     with located(option):
         return seconds_of(text)
@@ -90,11 +91,17 @@ def init(
 
 
 @app.command()
-def check(job: JobFile, overrides: Overrides = None) -> None:
+def check(
+    job: JobFile,
+    overrides: Overrides = None,
+    ranks: Annotated[
+        int, typer.Option(min=1, max=100_000, help="Show how so many would be used.")
+    ] = 2,
+) -> None:
     """Validate a job; show its data as read, and its likely cost."""
     from hpcdamage.cli.views import show_job
 
-    show_job(_load(job, overrides))
+    show_job(_load(job, overrides), ranks)
 
 
 @app.command()
@@ -108,6 +115,9 @@ def run(
         str | None, typer.Option(help="Stop with a checkpoint after this long, such as 2h.")
     ] = None,
     checkpoint_every: Annotated[str, typer.Option(help="Time between checkpoints.")] = "60s",
+    stall_limit: Annotated[
+        str, typer.Option(help="End the job if a rank is frozen for this long.")
+    ] = "5m",
     overrides: Overrides = None,
     progress: Annotated[
         str, typer.Option(help="bar, lines, or auto for a bar on a terminal.")
@@ -115,6 +125,11 @@ def run(
 ) -> None:
     """Run or resume a job, alone or under mpirun or srun."""
     from hpcdamage.cluster.crew import coordinate
+    from hpcdamage.cluster.watch import Limits
+    from hpcdamage.cluster.world import connect, end_process_in
+
+    allowed = _seconds("--max-time", max_time) if max_time else math.inf
+    limits = Limits(STARTED + allowed, _seconds("--stall-limit", stall_limit))
 
     def work(crew: "Crew") -> None:
         from hpcdamage.api.launch import run_job
@@ -124,16 +139,26 @@ def run(
         if progress not in ("auto", "bar", "lines"):
             raise unknown("--progress", progress, ("auto", "bar", "lines"))
         planned, interval = _load(job, overrides), _seconds("--checkpoint-every", checkpoint_every)
-        deadline = STARTED + _seconds("--max-time", max_time) if max_time else math.inf
+        if max_time and max_time.strip().isdigit():
+            terminal.say(
+                f"note: --max-time {max_time} was read as seconds; {max_time}m would be minutes"
+            )
         for note in planned.reading.notes:
             terminal.say(f"note: {note}")
         for warning in planned.reading.warnings:
             terminal.say(f"warning: {warning}")
         display = ProgressDisplay(progress == "bar" or (progress == "auto" and sys.stdout.isatty()))
-        results = run_job(crew, planned, output or _beside(job), fresh, interval, deadline, display)
+        results = run_job(crew, planned, output or _beside(job), fresh, interval, display)
         terminal.print_results(results)
 
-    coordinate(work)
+    # No rank can watch the others while MPI itself starts or ends.
+    end_process_in(min(max(limits.stall, _MPI_SECONDS), allowed + _MPI_SECONDS))
+    has_company = connect().size > 1
+    end_process_in(0)
+    try:
+        coordinate(work, limits)
+    finally:
+        end_process_in(_MPI_SECONDS * has_company)
 
 
 def _beside(job: Path) -> Path:
@@ -196,6 +221,9 @@ def submit(
     mpi: Annotated[
         str, typer.Option(help="mpich, openmpi, srun (the site's default) or mpirun.")
     ] = "mpich",
+    mem_per_cpu: Annotated[
+        str, typer.Option(help="Memory a rank; 0 leaves it to the site.")
+    ] = "1G",
     max_requeues: Annotated[int, typer.Option(min=0)] = 10,
     overrides: Overrides = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the script instead.")] = False,
@@ -210,8 +238,10 @@ def submit(
     program = sys.executable, "-m", "hpcdamage"
     command = (*program, "run", str(job.resolve()), "-o", str(folder), *settings)
     seconds = slurm_seconds(time) or _seconds("--time", time)
-    options: Any = mpi, account, partition, tuple(module or ()), max_requeues
+    options: Any = mpi, account, partition, tuple(module or ()), max_requeues, mem_per_cpu
     batch = Batch(job.stem, command, Path.cwd(), ntasks, seconds, *options)
+    if time.strip().isdigit():
+        print(f"note: --time {time} was read as minutes, as SLURM reads it", file=sys.stderr)
     if dry_run:
         print(batch.script(), end="")
         return

@@ -13,9 +13,11 @@ from hpcdamage.job.results import Results
 from hpcdamage.job.status import read_status
 from hpcdamage.loads.profile import Outcome
 from hpcdamage.numerics import Array
-from hpcdamage.report.progress import describe_progress, duration
+from hpcdamage.report.progress import describe_progress, duration, time_left
 from hpcdamage.report.terminal import print_table, say
 from hpcdamage.tasks import KINDS
+
+_START_SECONDS = 2.0
 
 
 def _range(values: Array) -> str:
@@ -23,31 +25,43 @@ def _range(values: Array) -> str:
     return tables.span([known.min(), known.max()], ".6g") if len(known) else ""
 
 
-def show_job(job: Job) -> None:
+def _tasks_table(job: Job, ranks: int) -> tables.Table:
+    sharing, forecasts, rows = job.sharing(), job.forecasts(), []
+    slots = sharing.projected(ranks)
+    for label, own in forecasts.items():
+        first, last, start, end = slots[label]
+        team = f"{first}" + f", then {last}" * (last > first)
+        times = own.on(1), start, end - start
+        rows.append(
+            [
+                label,
+                own.method,
+                duration(max(times[0], 1)),
+                team,
+                duration(times[1]),
+                duration(max(times[2], 1)),
+            ]
+        )
+    one, many = (duration(sharing.seconds(count) + _START_SECONDS) for count in (1, ranks))
+    note = (
+        f"In all, about {one} on one core"
+        + f", or {many} on {ranks}" * (ranks > 1)
+        + ". Expect a third to three "
+        f"times that.\nRanks beyond {sharing.useful_ranks()} would be wasted. The first run on a "
+        "machine also compiles its kernels."
+    )
+    header = ["task", "method", "time on one core", "ranks", "starts after", "takes"]
+    return tables.Table(f"Tasks, on {ranks} rank{'s' * (ranks > 1)}", header, rows, note)
+
+
+def show_job(job: Job, ranks: int = 2) -> None:
     units, ranges = job.reading.units, {}
     for group in job.experiment.groups:
         failed = group.rows[group.rows["outcome"] != Outcome.SURVIVED]
         measured = (failed["time"], "time"), (group.stresses(failed), "stress")
         ranges[group.name] = [_range(units.outward(values, kind)) for values, kind in measured]
     print_table(groups_table(counted_tests(job.experiment), units, ranges))
-    forecasts = job.forecasts()
-    rows = [
-        [
-            label,
-            own.method,
-            f"{own.useful_ranks:.0f}".replace("inf", ""),
-            duration(max(own.on(1), 1)),
-        ]
-        for label, own in forecasts.items()
-    ]
-    one, two = (duration(sum(own.on(n) for own in forecasts.values()) + 2) for n in (1, 2))
-    note = (
-        f"In all, about {one} on one core, or {two} on two. Expect a third to three times that.\n"
-        "The first run on a machine also compiles its kernels, for a minute or two."
-    )
-    print_table(
-        tables.Table("Tasks", ["task", "method", "useful ranks", "time on one core"], rows, note)
-    )
+    print_table(_tasks_table(job, ranks))
     for kind, messages in (("note", job.reading.notes), ("warning", job.reading.warnings)):
         for message in messages:
             say(f"{kind}: {message}")
@@ -63,13 +77,16 @@ def show_status(root: Path) -> None:
         + f" ({status.get('reason')})" * bool(status.get("reason"))
         + age
     )
+    running = status.get("running", {status.get("task"): {"progress": status.get("progress")}})
     for label in status["tasks"]:
         if label in status["finished"]:
             say(f"  {label}: done")
-        elif label == status.get("task"):
-            say(f"  {describe_progress(status)}" if status["progress"] else f"  {label}: started")
+        elif label in running:
+            say(f"  {describe_progress(label, running[label])}")
         else:
             say(f"  {label}: waiting")
+    if status["state"] == "running" and (left := time_left(status)):
+        say(f"  {left}")
     if folder.manifest.exists():
         results = Results.open(root)
         for name, kind in KINDS.items():

@@ -20,6 +20,7 @@ class Checkpoint:
     def __init__(self, folder: Path | None = None, interval: float = math.inf) -> None:
         self.folder = folder
         self.interval = interval
+        self.write: Callable[[Path, bytes, Path | None], object] = archive.write_atomically
         self.identity: Any = None  # what the progress is progress on
         self.state: dict[str, Any] = {}
         self.logs: dict[str, list[Any]] = {}
@@ -54,6 +55,10 @@ class Checkpoint:
             warn(f"{faults[-1]}, and no whole checkpoint is left; this task starts again")
         return self
 
+    def adopt(self, write: Callable[[Path, bytes, Path | None], object]) -> None:
+        """On another rank, which has its own clock, and leaves the writing to rank 0."""
+        self.write, self._last_save = write, time.monotonic()
+
     @property
     def exists(self) -> bool:
         return bool(self.folder and self.folder.exists())
@@ -72,10 +77,10 @@ class Checkpoint:
             content = archive.encode({log: entries for log, entries in added.items() if entries})
             # Named by content, so that a redone stretch cannot replace what another state lists.
             segments.append(f"log-{len(segments):05}-{hashlib.sha256(content).hexdigest()[:8]}.h5")
-            archive.write_atomically(self.folder / segments[-1], content)
+            self.write(self.folder / segments[-1], content, None)
         saved = {"identity": self.identity, "state": self.state, "segments": segments}
         previous = self.folder / "previous.h5" if self._latest_is_whole else None
-        archive.save(self.folder / "state.h5", saved, keep_as=previous)
+        self.write(self.folder / "state.h5", archive.encode(saved), previous)
         self._segments, self._latest_is_whole = segments, True
         self._logged = {log: len(entries) for log, entries in self.logs.items()}
         self._last_save = time.monotonic()

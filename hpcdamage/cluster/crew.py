@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
-from hpcdamage.cluster import stops
+from hpcdamage.cluster.watch import Limits, watching
 from hpcdamage.cluster.world import World, connect
 from hpcdamage.errors import InputError, RunError, Stopped
 
@@ -22,8 +22,14 @@ class Crew:
 
     def __init__(self, world: World) -> None:
         self.world = world
-        self.size = world.size
         self.residents: dict[str, Any] = {}
+
+    @property
+    def size(self) -> int:
+        return self.world.size
+
+    def regroup(self) -> None:
+        """Takes in any ranks that have come free, which clears the residents."""
 
     def everywhere(self, function: Callable[..., T], *arguments: Any) -> list[T]:
         """function(crew, *arguments) on every rank, with the results in rank order."""
@@ -40,15 +46,16 @@ class Crew:
             return self.world.gather(function(self, *arguments))
         except BaseException as error:
             if self.size > 1:
-                _end_all_ranks(self.world, error)
+                end_all_ranks(self.world, error)
             raise
 
-    def _serve(self) -> Any:
+    def serve(self) -> Any:
+        """Obeys rank 0 until it has no command, and gives what it sends instead."""
         while True:
             try:
                 function, payload = self.world.broadcast()
             except BaseException as error:
-                _end_all_ranks(self.world, error)
+                end_all_ranks(self.world, error)
             if function is None:
                 return payload
             self._obey(function, payload)
@@ -62,37 +69,37 @@ def _call(crew: Crew, name: str, method: str, arguments: tuple[Any, ...]) -> Any
     return getattr(crew.residents[name], method)(*arguments)
 
 
-def _end_all_ranks(world: World, error: BaseException) -> None:
+def end_all_ranks(world: World, error: BaseException) -> None:
     """The others may be inside a collective call, where only an abort reaches them."""
     if not isinstance(error, InputError | RunError):
         traceback.print_exception(error)
     cause = f"{type(error).__name__}: {error}"
-    print(f"error: rank {world.rank} failed, which ends the job. {cause}", file=sys.stderr)
+    print(f"error: rank {connect().rank} failed, which ends the job. {cause}", file=sys.stderr)
     world.abort()
 
 
-def _portable(error: BaseException) -> BaseException:
+def portable(error: BaseException) -> BaseException:
     if isinstance(error, InputError | RunError | Stopped):
         return error
     with suppress(Exception):
         return pickle.loads(cloudpickle.dumps(error))
-    return RunError(f"rank 0 failed. {type(error).__name__}: {error}")
+    return RunError(f"rank {connect().rank} failed. {type(error).__name__}: {error}")
 
 
-def coordinate(work: Callable[[Crew], T]) -> T:
+def coordinate(work: Callable[[Crew], T], limits: Limits | None = None) -> T:
     """Collective. Rank 0 does `work`; every rank returns its result or raises its error."""
     crew = Crew(connect())
     # A threaded sum depends on the thread count, so even one rank keeps to one thread.
-    with stops.listening(crew.world), threadpool_limits(1):
+    with watching(crew.world, limits or Limits()), threadpool_limits(1):
         if crew.world.rank:
-            result, failure = crew._serve()
+            result, failure = crew.serve()
             if failure:
                 raise failure
             return result
         try:
             result = work(crew)
         except BaseException as error:
-            crew.world.broadcast((None, (None, _portable(error))))
+            crew.world.broadcast((None, (None, portable(error))))
             raise
         crew.world.broadcast((None, (result, None)))
         return result

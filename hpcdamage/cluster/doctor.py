@@ -12,7 +12,7 @@ from typing import NamedTuple
 from hpcdamage.cluster.crew import Crew, coordinate
 from hpcdamage.cluster.launcher import THREAD_VARIABLES, find_launcher
 from hpcdamage.errors import InputError
-from hpcdamage.numerics.kernel_cache import cache_root
+from hpcdamage.numerics.kernel_cache import cache_root, processor
 
 # In a process of its own, since starting a mismatched MPI can abort.
 _LIBRARY_PROBE = (
@@ -73,13 +73,16 @@ def _hosts(crew: Crew) -> list[Finding]:
         cores = len(set().union(*ranks))
         remedy = "More ranks than cores gains nothing; start fewer." if len(ranks) > cores else ""
         found.append(Finding(f"ranks on {host}", f"{len(ranks)} on {cores} cores", remedy))
+    if crew.size > 1 and not crew.world.has_threads:
+        remedy = "Tasks will run one at a time, and a frozen rank will not be noticed."
+        found.append(Finding("MPI threads", "not supported by this library", remedy))
     return found
 
 
 def _processor() -> Finding:
-    from numba.core.registry import cpu_target
-
-    _, name, features = cpu_target.target_context.codegen().magic_tuple()
+    triple, name, features = processor()
+    # Every 64-bit ARM has NEON, though Numba lists no features on Apple's.
+    features += ",+neon" * triple.startswith(("arm64", "aarch64"))
     vector = [unit for unit in ("avx512f", "avx2", "fma", "neon") if f"+{unit}" in features]
     remedy = "Kernels run several times faster with AVX2 or NEON. Is NUMBA_CPU_NAME set?"
     fact = f"{', '.join(vector) or 'none'} ({name})"

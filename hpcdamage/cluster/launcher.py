@@ -10,11 +10,14 @@ THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
-# An mpiexec inside an allocation also sees SLURM's variables, so SLURM comes last.
+# An mpiexec inside an allocation also sees SLURM's variables, so SLURM comes after it.
 _LAUNCHERS = (
     ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     ("a PMI launcher (MPICH's mpiexec, or srun --mpi=pmi2)", "PMI_RANK", "PMI_SIZE"),
+    ("MPICH's mpiexec -pmi-port", "PMI_ID", ""),
     ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+    ("a PMIx launcher", "PMIX_RANK", ""),
+    ("a PMI launcher", "PMI_RANK", ""),
 )
 
 
@@ -24,13 +27,24 @@ class Launcher(NamedTuple):
     size: int  # 0 where the launcher does not say
 
 
+def _is_in_srun_shell() -> bool:
+    """A shell from `srun --pty` has its step's variables, but what is typed in it runs alone."""
+    has_own_launcher = os.environ.keys() & {"MPI_LOCALRANKID", "OMPI_COMM_WORLD_RANK", "PMI_ID"}
+    if "SLURM_PTY_PORT" not in os.environ or has_own_launcher:
+        return False
+    try:  # the tasks of an srun typed in that shell inherit its variables, but not its terminal
+        return os.readlink(f"/proc/{os.environ['SLURM_TASK_PID']}/fd/0").startswith("/dev/pts")
+    except (KeyError, OSError):
+        return os.environ.get("SLURM_PROCID") == "0"
+
+
 def find_launcher() -> Launcher | None:
+    if _is_in_srun_shell():
+        return None
     for name, rank, size in _LAUNCHERS:
-        if os.environ.get(rank, "").isdigit() and os.environ.get(size, "").isdigit():
-            return Launcher(name, int(os.environ[rank]), int(os.environ[size]))
-    for rank in ("PMIX_RANK", "PMI_RANK", "PMI_ID"):
-        if os.environ.get(rank, "").isdigit():
-            return Launcher("a PMI or PMIx launcher", int(os.environ[rank]), 0)
+        count = os.environ.get(size, "") if size else "0"
+        if os.environ.get(rank, "").isdigit() and count.isdigit():
+            return Launcher(name, int(os.environ[rank]), int(count))
     return None
 
 

@@ -4,7 +4,6 @@ The kernel drops a lock when its holder dies. Where the file system has no locks
 reach other hosts, the owner written in the file and a heartbeat on its time stamp stand in.
 """
 
-import fcntl
 import json
 import os
 import socket
@@ -16,12 +15,15 @@ from pathlib import Path
 from typing import IO
 
 from hpcdamage.errors import InputError, RunError
+from hpcdamage.numerics import file_locks
 
 _NAME = ".lock"
 _HEARTBEAT, _SILENCE = 5.0, 30.0
 
 
 def _is_running(pid: int) -> bool:
+    if os.name == "nt":  # where any signal would end it, so the heartbeat alone must tell
+        return True
     try:
         os.kill(pid, 0)
     except OSError as error:
@@ -29,11 +31,11 @@ def _is_running(pid: int) -> bool:
     return True
 
 
-def _rival(file: IO[str], mode: int) -> str | None:
+def _rival(file: IO[str], shared: bool) -> str | None:
     """Takes the lock, or describes who holds it."""
     has_locks, locked_out = True, False
     try:
-        fcntl.flock(file, mode | fcntl.LOCK_NB)
+        file_locks.lock(file, shared, wait=False)
     except BlockingIOError:
         locked_out = True
     except OSError:
@@ -52,7 +54,7 @@ def _rival(file: IO[str], mode: int) -> str | None:
 def holder(folder: Path) -> str | None:
     try:
         with (folder / _NAME).open() as file:
-            return _rival(file, fcntl.LOCK_SH)
+            return _rival(file, shared=True)
     except OSError:
         return None
 
@@ -69,7 +71,7 @@ def exclusive(folder: Path) -> Iterator[None]:
     with file:
         # `status` holds the lock for an instant, and a killed run may take a moment to die.
         for _ in range(20):
-            if not (rival := _rival(file, fcntl.LOCK_EX)):
+            if not (rival := _rival(file, shared=False)):
                 break
             time.sleep(0.05)
         else:

@@ -38,10 +38,13 @@ def _waves(context: Context, compute: Callable[[int], T], first: int, count: int
     if first >= count:
         return
     crew, longest = context.crew, min(_WAVE_SECONDS, context.checkpoint.interval)
-    crew.install("shards", lambda world: _Worker(world, compute))
     done: dict[int, T] = {}
     seconds = longest / 4
+    crew.residents.pop("shards", None)
     while first < count:
+        crew.regroup()
+        if "shards" not in crew.residents:
+            crew.install("shards", lambda world: _Worker(world, compute))
         ahead = range(first, min(count, first + _MOST_WAITING * crew.size))
         began, shards = time.monotonic(), [shard for shard in ahead if shard not in done]
         parts = crew.call("shards", "wave", shards, seconds)

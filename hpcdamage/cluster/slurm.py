@@ -10,10 +10,12 @@ from pathlib import Path
 
 from hpcdamage.errors import InputError, RunError, unknown
 
+# Or, where a site sets KillOnBadExit, the first rank to exit with 75 would have the rest killed.
+_SRUN = "srun --kill-on-bad-exit=0"
 LAUNCHERS = {
-    "mpich": "srun --mpi=pmi2",
-    "openmpi": "srun --mpi=pmix",
-    "srun": "srun",
+    "mpich": f"{_SRUN} --mpi=pmi2",
+    "openmpi": f"{_SRUN} --mpi=pmix",
+    "srun": _SRUN,
     "mpirun": 'mpirun -n "$SLURM_NTASKS"',
 }
 _SLURM_TIME = re.compile(r"(?:(\d+)-)?(\d+)(?::(\d+))?(?::(\d+))?")
@@ -41,32 +43,44 @@ class Batch:
     partition: str | None = None
     modules: tuple[str, ...] = ()
     max_requeues: int = 10
+    memory: str = "1G"
 
-    def script(self) -> str:
-        if self.mpi not in LAUNCHERS:
-            raise unknown("--mpi", self.mpi, LAUNCHERS)
-        minutes = math.ceil(self.seconds / 60)
-        working = 60 * minutes - min(300, max(20, 3 * minutes))
+    @property
+    def _minutes(self) -> int:
+        return math.ceil(self.seconds / 60)
+
+    def _options(self) -> list[str]:
         options = {
             "job-name": re.sub(r"[^\w.+-]+", "_", self.name, flags=re.ASCII),
             "ntasks": self.ntasks,
-            "time": minutes,
+            "time": self._minutes,
+            "mem-per-cpu": None if self.memory == "0" else _plain("--mem-per-cpu", self.memory),
             "account": _plain("--account", self.account),
             "partition": _plain("--partition", self.partition),
             "open-mode": "append",
         }
+        return [*(f"--{key}={value}" for key, value in options.items() if value), "--requeue"]
+
+    def script(self) -> str:
+        if self.mpi not in LAUNCHERS:
+            raise unknown("--mpi", self.mpi, LAUNCHERS)
+        working = 60 * self._minutes - min(
+            300, max(20 if self._minutes < 5 else 60, 3 * self._minutes)
+        )
         lines = [
             "#!/bin/bash",
-            *(f"#SBATCH --{key}={value}" for key, value in options.items() if value),
-            "#SBATCH --requeue",
+            *(f"#SBATCH {option}" for option in self._options()),
             "",
             *(f"module load {shlex.quote(module)} || exit 1" for module in self.modules),
+            "# No exit code tells a frozen rank from an error, so the run leaves a note.",
+            'export HPCDAMAGE_STALL_NOTE="$PWD/slurm-$SLURM_JOB_ID.stalled"',
             "# The run stops itself before the limit, since not every launcher passes signals on.",
             f"{LAUNCHERS[self.mpi]} {shlex.join(self.command)} --max-time {working}s",
             "status=$?",
+            'rm "$HPCDAMAGE_STALL_NOTE" 2>/dev/null && status=76',
             "",
-            "# 75 means stopped with a checkpoint. A cancelled job is no longer RUNNING.",
-            f'if [ $status -eq 75 ] && [ "${{SLURM_RESTART_COUNT:-0}}" -lt '
+            "# 75 means stopped with a checkpoint, and 76 stalled. A cancelled job is not RUNNING.",
+            'if [[ $status == 7[56] ]] && [ "${SLURM_RESTART_COUNT:-0}" -lt '
             f"{self.max_requeues} ] &&",
             '    [ "$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %T)" = RUNNING ]; then',
             '    scontrol requeue "$SLURM_JOB_ID"',
@@ -76,10 +90,16 @@ class Batch:
         return "\n".join(lines) + "\n"
 
     def submit(self, script: Path) -> str:
-        """Returns the job's number. The log's folder is an argument, which no shell reads."""
+        """Returns the job's number. Only its command line outranks a user's SBATCH_ variables."""
         if not shutil.which("sbatch"):
             raise RunError(f"sbatch is not on the PATH. The script is {script}.")
-        command = ["sbatch", "--parsable", f"--chdir={self.log_folder}", str(script)]
+        command = [
+            "sbatch",
+            "--parsable",
+            *self._options(),
+            f"--chdir={self.log_folder}",
+            str(script),
+        ]
         reply = subprocess.run(command, capture_output=True, text=True)
         if reply.returncode:
             raise RunError(f"sbatch refused {script}: {reply.stderr.strip()}")

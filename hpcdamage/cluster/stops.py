@@ -4,56 +4,47 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from hpcdamage.errors import Stopped
 
-if TYPE_CHECKING:
-    from hpcdamage.cluster.world import World
-
-_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+_SIGNALS = [
+    getattr(signal, name) for name in ("SIGUSR1", "SIGTERM", "SIGINT") if hasattr(signal, name)
+]
 
 
 @dataclass
 class _Request:
     reason: str = ""
-    deadline: float = math.inf
-    world: "World | None" = None
-    passed_on: bool = False
+    deadline: float = math.inf  # by the monotonic clock
+    ask_others: Callable[[], object] | None = None
 
 
 _request = _Request()
 
 
-def _note_signal(number: int, frame: object) -> None:
-    _request.reason = signal.Signals(number).name
+def request(reason: str) -> None:
+    _request.reason = _request.reason or reason
 
 
 def catch_signals() -> None:
     for number in _SIGNALS:
-        signal.signal(number, _note_signal)
+        signal.signal(number, lambda caught, _: request(signal.Signals(caught).name))
 
 
-def set_deadline(deadline: float) -> None:
-    """On rank 0, by the monotonic clock."""
-    _request.deadline = deadline
+def known_reason() -> str:
+    if time.monotonic() > _request.deadline:
+        request("the time limit")
+    return _request.reason
 
 
 def requested() -> str:
-    """Why the run should stop, if it should. Rank 0 hears of any request and tells all ranks."""
-    world = _request.world
-    if not _request.reason:
-        if time.monotonic() > _request.deadline:
-            _request.reason = "the time limit"
-        elif world and world.has_note():
-            _request.reason = "a signal to another rank"
-    if _request.reason and world and not _request.passed_on:
-        _request.passed_on = True
-        world.send_note()
-    return _request.reason
+    """Why the run should stop, if it should."""
+    if _request.ask_others:
+        _request.ask_others()
+    return known_reason()
 
 
 def check() -> None:
@@ -62,19 +53,16 @@ def check() -> None:
 
 
 @contextmanager
-def listening(world: "World") -> Iterator[None]:
-    """Collective. Restores the caller's own signal handlers afterwards."""
+def listening(deadline: float, ask_others: Callable[[], object] | None = None) -> Iterator[None]:
+    """Restores the caller's own signal handlers afterwards."""
     in_main_thread = threading.current_thread() is threading.main_thread()
     previous = {number: signal.getsignal(number) for number in _SIGNALS if in_main_thread}
     if in_main_thread:
         catch_signals()
-    _request.world, _request.passed_on = world, False
-    world.while_waiting = requested
+    _request.deadline, _request.ask_others = deadline, ask_others
     try:
         yield
     finally:
-        _request.world = None
-        world.clear_notes()
-        _request.reason, _request.deadline = "", math.inf
+        _request.reason, _request.deadline, _request.ask_others = "", math.inf, None
         for number, handler in previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)

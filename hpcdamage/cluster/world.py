@@ -1,10 +1,15 @@
 """All the MPI calls. Without a launcher, the same interface serves one rank and loads no MPI."""
 
+import math
 import os
 import pickle
+import signal
+import socket
 import sys
 import time
+from collections import deque
 from collections.abc import Callable
+from enum import IntEnum
 from functools import cache
 from typing import Any, NoReturn
 
@@ -15,16 +20,40 @@ from hpcdamage.cluster.launcher import find_launcher
 from hpcdamage.errors import InputError
 from hpcdamage.numerics import Array
 
-_NOTE_TAG = 1
+_FIRST_TEAM_TAG, _TAGS = 100, 30_000
+_ABORT_SECONDS = 10
+_yield = getattr(os, "sched_yield", lambda: time.sleep(0))
+
+
+class Box(IntEnum):
+    """Where a letter goes. Letters pass between single ranks, outside the collective calls."""
+
+    WATCH = 1
+    OFFICE = 2
+    WORKER = 3
 
 
 class World:
-    def __init__(self, comm: Any = None) -> None:
+    def __init__(self, comm: Any = None, has_threads: bool = False) -> None:
         self._comm = comm
         self.rank: int = comm.rank if comm else 0
         self.size: int = comm.size if comm else 1
+        self.has_threads = has_threads  # whether several threads may call MPI at once
+        self.hosts: list[str] = []
         self.while_waiting: Callable[[], object] = lambda: None
-        self._sent_notes: list[tuple[int, Any]] = []
+        self._sending: dict[Box, list[Any]] = {box: [] for box in Box}
+        self._to_myself: dict[Box, deque[Any]] = {box: deque() for box in Box}
+
+    def team(self, ranks: list[int], number: int) -> "World":
+        """Collective among these ranks alone, the first of which becomes the team's rank 0."""
+        group = self._comm.group.Incl(ranks)
+        comm = self._comm.Create_group(group, _FIRST_TEAM_TAG + number % _TAGS)
+        group.Free()
+        return World(comm)
+
+    def disband(self) -> None:
+        if self._comm:
+            self._comm.Free()
 
     def _wait(self, request: Any) -> None:
         """MPI's own waits spin, which starves the other ranks where they share a core."""
@@ -32,7 +61,7 @@ class World:
         while not request.Test():
             waited = time.perf_counter() - began
             if waited < 2e-3:
-                os.sched_yield()
+                _yield()
             else:
                 self.while_waiting()
                 time.sleep(min(waited / 32, 0.02))
@@ -72,29 +101,41 @@ class World:
         pieces = np.split(received, np.cumsum(lengths)[:-1])
         return [value, *(pickle.loads(piece.data) for piece in pieces[1:])]
 
-    def send_note(self) -> None:
-        """An empty message outside the collectives: to rank 0, or from rank 0 to all."""
-        for rank in [0] if self.rank else range(1, self.size):
-            self._sent_notes.append((rank, self._comm.Isend(b"", rank, _NOTE_TAG)))
+    def post(self, rank: int, box: Box, letter: Any, wait: bool = False) -> None:
+        """A long letter needs `wait`, or it would crawl while this rank computes."""
+        if rank == self.rank:
+            self._to_myself[box].append(letter)
+            return
+        request = self._comm.Isend(cloudpickle.dumps(letter), rank, box)
+        if wait:
+            self._wait(request)
+        else:
+            self._sending[box] = [own for own in (*self._sending[box], request) if not own.Test()]
 
-    def has_note(self) -> bool:
-        return self.size > 1 and bool(self._comm.Iprobe(tag=_NOTE_TAG))
+    def collect(self, box: Box) -> tuple[int, Any] | None:
+        """The sender and the letter, if one has come."""
+        if self._to_myself[box]:
+            return self.rank, self._to_myself[box].popleft()
+        status = load_mpi().Status()
+        if not (message := self._comm.Improbe(tag=box, status=status)):
+            return None
+        content = bytearray(status.Get_count())
+        self._wait(message.Irecv(content))
+        return status.source, pickle.loads(content)
 
-    def clear_notes(self) -> None:
-        """Collective. A note left unread would be taken for a new one by the next run."""
-        sent, self._sent_notes = self._sent_notes, []
-        for sender, receivers in enumerate(self.broadcast(self.gather([to for to, _ in sent]))):
-            if self.rank in receivers:
-                self._comm.Recv(bytearray(), sender, _NOTE_TAG)
-        for _, request in sent:
-            request.Wait()
-
-    def abort(self) -> NoReturn:
+    def abort(self, code: int = 1) -> NoReturn:
         sys.stdout.flush()
         sys.stderr.flush()
         time.sleep(0.2)  # launchers drop output that is still in their pipes
-        self._comm.Abort(1)
-        os._exit(1)
+        end_process_in(_ABORT_SECONDS)
+        load_mpi().COMM_WORLD.Abort(code)
+        os._exit(code)
+
+
+def end_process_in(seconds: float) -> None:
+    """For calls into MPI that a frozen rank could hold for ever. 0 calls it off."""
+    if hasattr(signal, "alarm"):
+        signal.alarm(math.ceil(min(seconds, 1e8)))
 
 
 def load_mpi() -> Any:
@@ -122,4 +163,6 @@ def connect() -> World:
             "Use the mpiexec that came with that library, or srun with --mpi=pmi2 (MPICH) or "
             "--mpi=pmix (Open MPI). `hpcdamage doctor` shows more."
         )
-    return World(mpi.COMM_WORLD.Dup())
+    world = World(mpi.COMM_WORLD.Dup(), mpi.Query_thread() == mpi.THREAD_MULTIPLE)
+    world.hosts = world.broadcast(world.gather(socket.gethostname()))
+    return world

@@ -42,7 +42,7 @@ _SETTINGS: dict[Any, Any] = {
 class Picture(NamedTuple):
     name: str
     caption: str
-    svg: bytes
+    figure: "Figure"
 
 
 @contextmanager
@@ -131,9 +131,14 @@ def legend_above(figure: "Figure") -> None:
 
 
 def picture(figure: "Figure", name: str, caption: str) -> Picture:
+    return Picture(name, caption, figure)
+
+
+def svg_of(figure: "Figure") -> bytes:
     image = io.BytesIO()
-    figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
-    return Picture(name, caption, image.getvalue())
+    with styled():
+        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    return image.getvalue()
 
 
 def load_figure(load: Outline, units: Units, name: str, caption: str) -> Picture:

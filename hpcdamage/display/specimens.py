@@ -2,7 +2,7 @@
 
 import math
 
-from hpcdamage.display.tables import listed
+from hpcdamage.display.tables import listed, number
 from hpcdamage.display.times import time_text
 from hpcdamage.experiment.naming import Doubt, Lines, Specimen
 from hpcdamage.numerics.units import Units
@@ -20,7 +20,7 @@ def named(own: Specimen, lines: Lines, units: Units) -> str:
     if own.outcome == "survived":
         fate = "survived"
     elif own.outcome != "hold" and math.isfinite(own.stress):
-        fate = f"broke at {units.outward(own.stress, 'stress'):.4g} {units.stress}"
+        fate = f"broke at {number(units.outward(own.stress, 'stress'))} {units.stress}"
     return f"the piece of group '{own.group}' that {fate}" + f" (line {line})" * bool(line)
 
 

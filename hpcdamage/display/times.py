@@ -14,6 +14,7 @@ _UNITS = (
 )
 _AGES = 10_000 * HOURS_PER_YEAR
 AGES = "over 10,000 years"
+_INCHES_A_LABEL = 0.42
 _TICKS = {
     "1 ms": 1 / 3.6e6,
     "1 s": 1 / 3600,
@@ -57,9 +58,11 @@ def time_axis(axes: Any) -> None:
             for m in (1, 2, 5)
         ]
         ticks = {time_text(h): h for h, size in steps if low <= h <= high and _is_round(h, size)}
-    listed = sorted(ticks.items(), key=lambda pair: pair[1])
-    room = max(3, int(axes.get_position().width * axes.figure.get_figwidth() / 0.58))
-    listed = listed[:: math.ceil(len(listed) / room) or 1]
+    inches = axes.get_position().width * axes.figure.get_figwidth()
+    listed: list[tuple[str, float]] = []
+    for name, hours in sorted(ticks.items(), key=lambda pair: -pair[1]):
+        if not listed or math.log(listed[-1][1] / hours, high / low) * inches > _INCHES_A_LABEL:
+            listed.append((name, hours))
     axes.set_xticks([hours for _, hours in listed], [name for name, _ in listed])
     axes.xaxis.set_minor_locator(NullLocator())
     axes.set_xlim(low, high)

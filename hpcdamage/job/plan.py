@@ -9,6 +9,7 @@ from hpcdamage.errors import InputError, located, unknown
 from hpcdamage.experiment.sense import estimated_strength_note
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.job.document import apply_overrides, load_plugin, read_toml, validated_document
+from hpcdamage.job.sharing import Sharing
 from hpcdamage.keys.experiment import plan_experiment
 from hpcdamage.keys.reading import Reading
 from hpcdamage.keys.section import UnitNames
@@ -33,6 +34,13 @@ class Job:
 
     def forecasts(self) -> dict[str, Forecast]:
         return {label: KINDS[task.kind].forecast(task.plan) for label, task in self.tasks.items()}
+
+    def sharing(self, labels: Iterable[str] | None = None) -> Sharing:
+        forecasts = self.forecasts()
+        needs = {
+            label: tuple(own.label for own in task.needs) for label, task in self.tasks.items()
+        }
+        return Sharing({label: forecasts[label] for label in labels or self.tasks}, needs)
 
 
 class _Planner:

@@ -1,4 +1,4 @@
-"""Runs a job's tasks in order, reusing finished ones and resuming unfinished ones."""
+"""Runs a job in its folder, reusing finished tasks and resuming unfinished ones."""
 
 import importlib.metadata
 import json
@@ -8,22 +8,19 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
-from hpcdamage.cluster import archive, lock, stops
+from hpcdamage.cluster import archive, lock
 from hpcdamage.cluster.checkpoint import Checkpoint
-from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.crew import Crew
-from hpcdamage.errors import InputError, RunError, Stopped, located
+from hpcdamage.errors import InputError, RunError, Stopped
+from hpcdamage.job.execution import Execution
 from hpcdamage.job.folder import Folder
 from hpcdamage.job.plan import Job
 from hpcdamage.job.results import Results
 from hpcdamage.job.reuse import Survey
 from hpcdamage.job.status import StatusFile
-from hpcdamage.job.stored import Finished, Manifest, RunFacts, Timing
+from hpcdamage.job.stored import Finished, Manifest, RunFacts
 from hpcdamage.tasks import KINDS
-from hpcdamage.tasks.task import Inputs, Task
-from hpcdamage.trees import from_tree, to_tree
 from hpcdamage.version import __version__
 
 
@@ -33,32 +30,6 @@ class Options:
     checkpoint_every: float = 60.0
     # Called with the finished results, while the folder is still locked. Names what it writes.
     finish: Callable[[Results], list[str]] = lambda results: []
-
-
-def _compute(context: Context, task: Task[Any, Any], done: dict[str, Finished]) -> Finished:
-    kind, checkpoint, began = KINDS[task.kind], context.checkpoint, time.monotonic()
-    if checkpoint.identity != task.identity and not kind.extends(task.plan):
-        checkpoint.discard()
-    checkpoint.identity = task.identity
-    inputs = Inputs(task, lambda label: done[label].result)
-    try:
-        stops.check()
-        with located(task.label):
-            result = kind.run(context, task.plan, inputs, task.key)
-    except Stopped:
-        checkpoint.save()
-        raise
-    if kind.extends(task.plan):
-        checkpoint.save()
-    return Finished(
-        task.identity,
-        from_tree(kind.result, to_tree(result)),  # just as a later run will load it
-        Timing(time.monotonic() - began, checkpoint.seconds_saving, context.crew.size),
-        simulated=kind.simulates or any(done[need.label].simulated for need in task.needs),
-        caveats=[
-            t for need in task.needs for t in KINDS[need.kind].caveats(need.name, inputs[need])
-        ],
-    )
 
 
 def _about_this_run(crew: Crew, began: float) -> RunFacts:
@@ -71,9 +42,7 @@ def _about_this_run(crew: Crew, began: float) -> RunFacts:
 def run_in_memory(crew: Crew, job: Job, known: dict[str, Finished]) -> Results:
     """Nothing is written. `known` holds tasks that need not run again."""
     began, done = time.monotonic(), dict(known)
-    for label, task in job.tasks.items():
-        if label not in done:
-            done[label] = _compute(Context(crew), task, done)
+    Execution(crew, job, done, {}, StatusFile(None)).run()
     return Results(replace(Manifest.of(job), run=_about_this_run(crew, began)), done)
 
 
@@ -114,18 +83,16 @@ def _run_tasks(
     if outdated := [label for label, own in found.items() if own.outdated]:
         _retire(outdated, folder, watcher)
     archive.save(folder.manifest, manifest)
-    forecasts = {label: own.on(crew.size) for label, own in job.forecasts().items()}
-    watcher.begin(forecasts, list(done), crew.size)
-    for label, task in job.tasks.items():
-        checkpoint = found.pop(label).checkpoint
-        if label not in done:
-            watcher.start(label, resumed=bool(checkpoint.state or checkpoint.logs))
-            done[label] = _compute(Context(crew, checkpoint, watcher), task, done)
-            archive.save(folder.record(label), done[label])
-            if not KINDS[task.kind].extends(task.plan):
-                checkpoint.discard()
-            watcher.finish(label)
-    watcher.start("report", resumed=False)
+    watcher.begin(job.sharing(), list(done), crew.size)
+
+    def store(label: str, finished: Finished) -> None:
+        archive.save(folder.record(label), finished)
+        if not KINDS[job.tasks[label].kind].extends(job.tasks[label].plan):
+            Checkpoint(folder.checkpoint(label)).discard()
+
+    checkpoints = {label: found.pop(label).checkpoint for label in job.tasks}
+    Execution(crew, job, done, checkpoints, watcher, store).run()
+    watcher.start("report", crew.size, resumed=False)
     manifest = replace(manifest, run=_about_this_run(crew, began))
     results = Results(manifest, {label: done[label] for label in job.tasks}, folder.root)
     files = [*_write_outputs(results, folder), *options.finish(results)]

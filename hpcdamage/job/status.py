@@ -3,83 +3,139 @@
 import json
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from hpcdamage.cluster import archive, lock
 from hpcdamage.cluster.context import Watcher
 from hpcdamage.errors import InputError
 from hpcdamage.job.folder import Folder
+from hpcdamage.job.sharing import Sharing
 
 _SECONDS_BETWEEN_WRITES = 2.0
 _TRUSTED_SECONDS = 60.0  # of finished tasks, before their pace counts as much as the forecast
+_FEW_RANKS = 4
 Listener = Callable[[str, dict[str, Any]], object]
 
 
-class StatusFile(Watcher):
-    """The listener hears each event's name, with the status after it."""
+@dataclass
+class _Task(Watcher):
+    file: "StatusFile"
+    label: str
+    ranks: int
+    resumed: bool
+    started: float
+    share_done: float = 0.0  # of its forecast, as of `counted`; over 1 if it is late
+    counted: float = 0.0
+    phase: tuple[str, float] = ("", 0.0)
+    phase_began: tuple[float, float] = (0.0, 0.0)
+    phase_left: float | None = None
 
-    def __init__(self, folder: Folder, listener: Listener = lambda event, status: None) -> None:
+    def progress(self, phase: str, done: float, total: float, **details: object) -> None:
+        if self.phase != (phase, total):
+            self.phase, self.phase_began = (phase, total), (time.monotonic(), done)
+        began, first = self.phase_began
+        pace = (time.monotonic() - began) / (done - first) if done > first else None
+        self.phase_left = pace and pace * (total - done)
+        found = {"phase": phase, "done": done, "total": total, "seconds_left": self.phase_left}
+        self.file.report(self, found | details)
+
+    def say(self, message: str) -> None:
+        self.file.say(message)
+
+
+class StatusFile:
+    """The listener hears each event's name, with the status after it.
+
+    `running` lists every task in progress. `task` and `progress` are those of the latest event.
+    """
+
+    def __init__(
+        self, folder: Folder | None, listener: Listener = lambda event, status: None
+    ) -> None:
         self.folder, self.listener = folder, listener
-        self.status: dict[str, Any] = {}
-        self._written = 0.0
-        self._phase_began = (0.0, 0.0)
-        self._forecasts: dict[str, float] = {}
+        self.status: dict[str, Any] = {"finished": [], "running": {}}
+        self._written, self._sharing, self._tasks = 0.0, Sharing({}, {}), dict[str, _Task]()
         self._spent = self._expected = _TRUSTED_SECONDS
 
     def _publish(self, event: str, **changes: Any) -> None:
         self.status.update(changes, updated=time.time())
         overdue = time.monotonic() - self._written > _SECONDS_BETWEEN_WRITES
-        if "tasks" in self.status and (overdue or event != "progress"):
+        if self.folder and "tasks" in self.status and (overdue or event != "progress"):
             archive.write_atomically(self.folder.status, json.dumps(self.status, indent=1).encode())
             self._written = time.monotonic()
         self.listener(event, self.status)
 
-    def begin(self, forecasts: dict[str, float], finished: list[str], ranks: int) -> None:
-        """`forecasts` has the seconds that each task should take on these ranks."""
-        self.status["format_version"], self._forecasts = archive.FORMAT_VERSION, forecasts
+    def begin(self, sharing: Sharing, finished: list[str], ranks: int) -> None:
+        self.status["format_version"], self._sharing = archive.FORMAT_VERSION, sharing
         self._publish(
-            "begin", state="running", tasks=list(forecasts), finished=finished, ranks=ranks
+            "begin", state="running", tasks=list(sharing.costs), finished=finished, ranks=ranks
         )
+        if ranks > _FEW_RANKS and ranks > 2 * (useful := sharing.useful_ranks()):
+            self.say(
+                f"this job gains little from more than {useful} ranks. More `chains` would use "
+                "more."
+            )
 
-    def start(self, label: str, resumed: bool) -> None:
-        self._publish("start", task=label, resumed=resumed, started=time.time(), progress=None)
+    def of(self, label: str) -> Watcher:
+        return self._tasks[label]
 
-    def _job_seconds_left(self, in_phase: float) -> float:
+    def start(self, label: str, ranks: int, resumed: bool) -> None:
+        now = time.time()
+        self._tasks[label] = _Task(self, label, ranks, resumed, now, counted=now)
+        self.status["running"][label] = {"ranks": ranks, "started": now, "progress": None}
+        self._publish("start", task=label, resumed=resumed, started=now, progress=None)
+
+    def _forecast(self, label: str, ranks: int) -> float:
+        cost = self._sharing.costs.get(label)
+        return max(cost.on(ranks) if cost else 0.0, 1e-3)
+
+    def share_left(self, label: str) -> float:
+        task, now = self._tasks[label], time.time()
+        task.share_done += (now - task.counted) / self._forecast(label, task.ranks)
+        task.counted = now
+        return 1 - task.share_done * self._expected / self._spent
+
+    def resize(self, label: str, ranks: int) -> None:
+        self.share_left(label)
+        self._tasks[label].ranks = self.status["running"][label]["ranks"] = ranks
+
+    def _job_seconds_left(self) -> float:
         """The forecasts, at the pace so far. A task that is late still has a way to go."""
-        status, pace = self.status, self._spent / self._expected
-        elapsed, own = (
-            time.time() - status["started"],
-            pace * self._forecasts.get(status["task"], 0),
-        )
-        waiting = self._forecasts.keys() - {status["task"], *status["finished"]}
-        later = pace * sum(self._forecasts[label] for label in waiting)
-        return max(own - elapsed, in_phase + 0.1 * own, 0.1 * elapsed) + later
+        pace, ranks, rank_seconds = self._spent / self._expected, self.status.get("ranks", 1), 0.0
+        for label, task in self._tasks.items():
+            whole, elapsed = pace * self._forecast(label, task.ranks), time.time() - task.started
+            left = max(
+                self.share_left(label) * whole,
+                (task.phase_left or 0.0) + 0.1 * whole,
+                0.1 * elapsed,
+            )
+            rank_seconds += left * task.ranks
+        waiting = self._sharing.costs.keys() - {*self._tasks, *self.status["finished"]}
+        return rank_seconds / ranks + pace * sum(self._forecast(label, ranks) for label in waiting)
 
-    def progress(self, phase: str, done: float, total: float, **details: object) -> None:
-        previous = self.status.get("progress")
-        if not previous or (previous["phase"], previous["total"]) != (phase, total):
-            self._phase_began = time.monotonic(), done
-        began, first = self._phase_began
-        left = (
-            (time.monotonic() - began) * (total - done) / (done - first) if done > first else None
-        )
+    def report(self, task: _Task, progress: dict[str, Any]) -> None:
+        progress["job_seconds_left"] = self._job_seconds_left()
+        self.status["running"][task.label]["progress"] = progress
         self._publish(
             "progress",
-            progress={
-                "phase": phase,
-                "done": done,
-                "total": total,
-                "seconds_left": left,
-                "job_seconds_left": self._job_seconds_left(left or 0.0),
-                **details,
-            },
+            task=task.label,
+            resumed=task.resumed,
+            started=task.started,
+            progress=progress,
         )
 
     def finish(self, label: str) -> None:
-        if not self.status["resumed"]:
-            self._spent += time.time() - self.status["started"]
-            self._expected += self._forecasts.get(label, 0.0)
-        self._publish("finish", finished=[*self.status["finished"], label], progress=None)
+        self.share_left(label)
+        task, whole = self._tasks.pop(label), self._forecast(label, 1)
+        if not task.resumed:
+            self._spent, self._expected = (
+                self._spent + task.share_done * whole,
+                self._expected + whole,
+            )
+        del self.status["running"][label]
+        finished = [*self.status["finished"], label]
+        self._publish("finish", task=label, started=task.started, finished=finished, progress=None)
 
     def say(self, message: str) -> None:
         self.listener("say", {"message": message})

@@ -119,10 +119,11 @@ def _winters(days: Array, values: Array, table: Table) -> Winters:
     first, last = np.quantile(season, [0.1, 0.9], weights=values, method="inverted_cdf")
     is_core, lists_bare_days = (season >= first) & (season <= last), (values == 0).any()
     peaks, hours, partial = [], [], 0
-    for own in (year == one for one in np.arange(year[0], year[-1] + 1)):
+    for one in np.arange(year[0], year[-1] + 1):
+        own = year == one
         cover = lasting[own & is_core].sum() / (max(last - first, 1e-3) * HOURS_PER_YEAR)
         if not own.any() or (lists_bare_days and cover < _LEAST_COVER):
-            partial += 1
+            partial += bool(values[own].any()) or year[0] < one < year[-1]
             continue
         peaks.append(values[own].max())
         snowy = own & (values > 0)

@@ -6,27 +6,31 @@ imports, and one process at a time compiles into it.
 """
 
 import atexit
-import fcntl
+import gc
 import hashlib
 import os
 import re
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 import numba
 
+from hpcdamage.numerics import file_locks
+
 PACKAGE = Path(__file__).resolve().parents[1]
+_TRIAL_BYTES = 65_536
 _KERNEL_IMPORT = re.compile(r"^from hpcdamage\.([\w.]+) import", re.MULTILINE)
 
 
 def _writable(folder: Path) -> bool:
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        with tempfile.TemporaryFile(dir=folder) as trial:
+            trial.write(bytes(_TRIAL_BYTES))  # a full quota still allows an empty file
     except OSError:
         return False
     return True
@@ -39,8 +43,9 @@ def cache_root() -> Path:
         if base and os.path.isabs(base) and _writable(Path(base, "hpcdamage")):
             return Path(base, "hpcdamage")
     # Cached kernels are code, so a folder in shared temporary space must be our own.
-    spare = Path(tempfile.gettempdir(), f"hpcdamage-{os.getuid()}")
-    if _writable(spare) and spare.lstat().st_uid == os.getuid():
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    spare = Path(tempfile.gettempdir(), f"hpcdamage-{user}")
+    if _writable(spare) and spare.lstat().st_uid == user:
         return spare
     private = Path(tempfile.mkdtemp(prefix="hpcdamage-"))
     atexit.register(shutil.rmtree, private, ignore_errors=True)
@@ -59,8 +64,15 @@ def _digest(source: Path) -> str:
     return hashlib.sha256("".join([text, *callees]).encode()).hexdigest()
 
 
+@cache
+def processor() -> tuple[str, str, str]:
+    """What kernels are compiled for: the system, the processor's name and its features."""
+    return numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
+
+
 def folder_for(source: Path) -> Path:
-    stamp = f"{_digest(source)} {numba.__version__} {source} {source.stat().st_mtime}"
+    """Numba numbers a folder's files with no lock, so each kind of processor has its own."""
+    stamp = f"{_digest(source)} {numba.__version__} {source} {source.stat().st_mtime} {processor()}"
     return cache_root() / f"{source.stem}-{hashlib.sha256(stamp.encode()).hexdigest()[:16]}"
 
 
@@ -77,15 +89,17 @@ def caching_in(folder: Path) -> Iterator[None]:
 @contextmanager
 def sole_compiler(folder: Path, name: str, variant: str) -> Iterator[None]:
     """Makes other processes wait while this one compiles; cached kernels load side by side."""
-    codegen = numba.core.registry.cpu_target.target_context.codegen()
-    variant_digest = hashlib.sha256(f"{variant} {codegen.magic_tuple()}".encode()).hexdigest()
-    compiled = folder / f"{name}-{variant_digest[:12]}.done"
+    compiled = folder / f"{name}-{hashlib.sha256(variant.encode()).hexdigest()[:12]}.done"
     if compiled.exists():
         yield
         return
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / f"{name}.lock").open("w") as lock:
-        with suppress(OSError):  # some network file systems have no locks
-            fcntl.flock(lock, fcntl.LOCK_EX)
+    with ExitStack() as stack:
+        with suppress(OSError):  # a full disk, or a network file system with no locks
+            folder.mkdir(parents=True, exist_ok=True)
+            file_locks.lock(stack.enter_context((folder / f"{name}.lock").open("w")))
+        if gc.isenabled():  # the compiler makes millions of objects, nearly all of which last
+            gc.disable()
+            stack.callback(gc.enable)
         yield
-        compiled.touch()
+        with suppress(OSError):
+            compiled.touch()

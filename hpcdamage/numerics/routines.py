@@ -10,6 +10,7 @@ signature through ctypes.
 
 import ctypes
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -46,8 +47,11 @@ class CompiledRoutine:
 
     @cached_property
     def compiled(self) -> Any:
-        with sole_compiler(self._folder, self._function.__name__, ""), caching_in(self._folder):
+        name = self._function.__name__
+        with suppress(OSError), sole_compiler(self._folder, name, ""), caching_in(self._folder):
             return numba.cfunc(_SIGNATURE, cache=True, error_model="numpy")(self._function)
+        # It could not be saved, as under a full quota.
+        return numba.cfunc(_SIGNATURE, error_model="numpy")(self._function)
 
     def bind(self, *parts: ArrayLike, outputs: int = 0) -> "Routine":
         return Routine(self.compiled.address, pack(*parts), outputs)

@@ -3,19 +3,26 @@
 import base64
 from collections.abc import Iterator
 from importlib.resources import files
+from itertools import islice
+from typing import NamedTuple
 
+import cloudpickle
 import jinja2
 
-from hpcdamage.cluster import stops
 from hpcdamage.cluster.archive import write_atomically
+from hpcdamage.cluster.context import Context
+from hpcdamage.cluster.crew import Crew
+from hpcdamage.cluster.shards import map_unsaved
 from hpcdamage.display.blocks import Block, Code, Part, Placed
-from hpcdamage.display.figures import Picture, styled
+from hpcdamage.display.figures import Picture, styled, svg_of
 from hpcdamage.display.groups import groups_table
 from hpcdamage.display.tables import Table
 from hpcdamage.job.folder import Folder
 from hpcdamage.job.results import Results
 from hpcdamage.report.first_page import first_page
 from hpcdamage.tasks import KINDS
+
+_BLOCKS_A_RANK = 12
 
 
 def _reproduction(results: Results) -> Table:
@@ -43,20 +50,39 @@ def _blocks(results: Results) -> Iterator[Placed]:
     yield Part.REPRODUCTION, Code(manifest.text)
 
 
-def write_report(results: Results) -> list[str]:
+class _Image(NamedTuple):
+    caption: str
+    svg: bytes
+
+
+def _rendered(context: Context, pictures: list[Picture]) -> list[bytes]:
+    """Laying a figure out is most of the work, so the ranks share that."""
+    if context.crew.size == 1:
+        return map_unsaved(context, lambda at: svg_of(pictures[at].figure), len(pictures))
+    packed = [cloudpickle.dumps(own.figure) for own in pictures]
+    return map_unsaved(context, lambda at: svg_of(cloudpickle.loads(packed[at])), len(packed))
+
+
+def write_report(results: Results, crew: Crew | None = None) -> list[str]:
     """Gives the files that it has written."""
     assert results.folder is not None
     folder, manifest, written = Folder(results.folder), results.manifest, []
-    sections: dict[Part, list[Block]] = {part: [] for part in Part}
-    front = first_page(results)
+    sections: dict[Part, list[Block | _Image]] = {part: [] for part in Part}
+    front, context = first_page(results), Context(crew) if crew else Context()
     sections[Part.ANSWER] += [finding.text for finding in front.overflow]
-    with styled():
-        for part, block in _blocks(results):
-            stops.check()
+    blocks = _blocks(results)
+    while True:
+        with styled():  # a few at a time, since a figure takes megabytes
+            placed = list(islice(blocks, _BLOCKS_A_RANK * context.crew.size))
+        if not placed:
+            break
+        images = iter(_rendered(context, [own for _, own in placed if isinstance(own, Picture)]))
+        for part, block in placed:
             if isinstance(block, Picture):
                 written.append(f"figures/{block.name}.svg")
-                write_atomically(folder.root / written[-1], block.svg)
-            if not isinstance(block, Table) or block.rows:
+                sections[part].append(image := _Image(block.caption, next(images)))
+                write_atomically(folder.root / written[-1], image.svg)
+            elif not isinstance(block, Table) or block.rows:
                 sections[part].append(block)
     figures = sections.pop(Part.FIGURE)
     sections[Part.ANSWER] += figures[1:]

@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn
 
 from hpcdamage.report.terminal import harmless, say
 
@@ -17,10 +17,13 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
 
 
-def describe_progress(status: dict[str, Any]) -> str:
-    progress = status["progress"]
-    words = [" ".join(filter(None, [status["task"], progress["phase"], progress.get("stage")]))]
-    words.append(f"{progress['done'] / progress['total']:.0%}")
+def describe_progress(label: str, task: dict[str, Any]) -> str:
+    """`task` is its entry under `running` in the status."""
+    ranks = f" on {task['ranks']} ranks" * (task.get("ranks", 1) > 1)
+    if not (progress := task["progress"]):
+        return f"{label}{ranks}: started"
+    place = " ".join(filter(None, [progress["phase"], progress.get("stage")]))
+    words = [f"{label}{ranks}: {place}".rstrip(), f"{progress['done'] / progress['total']:.0%}"]
     if "acceptance" in progress:
         words.append(f"acceptance {progress['acceptance']:.1%}")
     if "swap_rates" in progress:
@@ -28,16 +31,21 @@ def describe_progress(status: dict[str, Any]) -> str:
             f"lowest swap rate {min(progress['swap_rates']):.2f}, "
             f"{progress['round_trips']} round trips"
         )
-    left = progress.get("job_seconds_left")
-    return ", ".join(words) + ("" if left is None else f"; about {duration(left)} left in all")
+    return ", ".join(words)
+
+
+def time_left(status: dict[str, Any]) -> str:
+    left = (status.get("progress") or {}).get("job_seconds_left")
+    return "" if left is None else f"about {duration(left)} left in all"
 
 
 class ProgressDisplay:
-    """A listener for a run's status: a bar, or else a timestamped line now and then."""
+    """A listener for a run's status: a bar for each running task, or else lines now and then."""
 
     def __init__(self, bar: bool) -> None:
         self._last_line = time.monotonic()
         self._bar: Progress | None = None
+        self._rows: dict[str, TaskID] = {}
         if bar:
             text, left = (
                 TextColumn(f"{{task.{key}}}", markup=False)
@@ -47,14 +55,29 @@ class ProgressDisplay:
             self._bar = Progress(
                 text, BarColumn(), TaskProgressColumn(), left, console=console, transient=True
             )
-            self._task = self._bar.add_task("", total=None, left="")
 
     def _line(self, text: str) -> None:
-        self._last_line = time.monotonic()
         if self._bar:
             self._bar.console.print(harmless(text), soft_wrap=True)
         else:
             say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}")
+
+    def _draw(self, bar: Progress, event: str, status: dict[str, Any]) -> None:
+        label, own = status.get("task", ""), status.get("progress")
+        if event == "start":
+            bar.start()
+            self._rows[label] = bar.add_task(harmless(label).plain, total=None, left="")
+        elif event == "progress" and own:
+            name = harmless(f"{label} {own.get('stage') or own['phase'].rpartition(', ')[2]}").plain
+            bar.update(
+                self._rows[label], description=name, completed=own["done"], total=own["total"]
+            )
+            for place, row in enumerate(self._rows.values()):
+                bar.update(row, left="" if place else time_left(status))
+        elif event == "finish":
+            bar.remove_task(self._rows.pop(label))
+        elif event == "end":
+            bar.stop()
 
     def __call__(self, event: str, status: dict[str, Any]) -> None:
         if event == "say":
@@ -65,25 +88,14 @@ class ProgressDisplay:
                 f"{len(status['tasks'])} tasks on {status['ranks']} "
                 f"rank{'s' * (status['ranks'] > 1)}{done}"
             )
-        elif event == "start" and self._bar:
-            self._bar.start()
-            self._bar.update(
-                self._task, description=harmless(status["task"]).plain, completed=0, left=""
-            )
-        elif event == "start":
-            self._line(f"{status['task']} {'resumed' if status['resumed'] else 'started'}")
         elif event == "finish":
             self._line(f"{status['task']} finished in {duration(time.time() - status['started'])}")
-        elif event == "progress" and self._bar:
-            own = status["progress"]
-            left = f"about {duration(own['job_seconds_left'])} left in all"
-            name = harmless(
-                f"{status['task']} {own.get('stage') or own['phase'].rpartition(', ')[2]}"
-            ).plain
-            self._bar.update(
-                self._task, description=name, completed=own["done"], total=own["total"], left=left
-            )
+        if self._bar:
+            self._draw(self._bar, event, status)
+        elif event == "start":
+            self._line(f"{status['task']} {'resumed' if status['resumed'] else 'started'}")
         elif event == "progress" and time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
-            self._line(describe_progress(status))
-        elif event == "end" and self._bar:
-            self._bar.stop()
+            self._last_line = time.monotonic()
+            lines = [describe_progress(*own) for own in status["running"].items()]
+            for line in [*lines[:-1], f"{lines[-1]}; {time_left(status)}"]:
+                self._line(line)

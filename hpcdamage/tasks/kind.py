@@ -11,7 +11,7 @@ from hpcdamage.experiment.naming import Doubt
 from hpcdamage.keys.section import Section
 from hpcdamage.numerics.units import Units
 from hpcdamage.tasks.identity import Differences
-from hpcdamage.tasks.task import Forecast, Inputs, P, R, Site, View
+from hpcdamage.tasks.task import Forecast, Inputs, Kernel, P, R, Site, View
 from hpcdamage.trees import Tree, to_tree
 
 K = TypeVar("K", bound=Section)
@@ -43,6 +43,7 @@ class Kind(Generic[K, P, R]):
     # The columns of the data that a task's table names, before any is read or checked.
     covariates: Callable[[Tree], Iterable[str]] = _nothing
     forecast: Callable[[P], Forecast] = lambda plan: Forecast()
+    kernels: Callable[[P], Mapping[str, Kernel]] = lambda plan: {}  # by a name that tasks share
     corrections: tuple[Correction[P, R], ...] = ()
     # Reasons to refuse an edit, where a rerun would replace costly work.
     conflicts: Callable[[P, Differences], Iterable[str]] = _nothing

@@ -95,16 +95,26 @@ class Inputs:
         return self._results[need]
 
 
-class Forecast(NamedTuple):
-    """Of a task's time, with the drawing of its figures."""
+class Kernel(NamedTuple):
+    """Code that a task will need, which any rank can compile ahead of it."""
 
-    shared: float = 0.0  # core-seconds that the ranks can divide
+    seconds: float  # to compile, roughly
+    compile: Callable[[], object]
+
+
+class Forecast(NamedTuple):
+    """Of a task's time in core-seconds, with the drawing of its figures."""
+
+    shared: float = 0.0  # in shards
     serial: float = 0.0
-    useful_ranks: float = math.inf
+    shards: float = math.inf  # the most that there are at one time
     method: str = ""
+    chained: float = 0.0  # in chains, whose steps follow one another
+    chains: int = 1
 
     def on(self, ranks: int) -> float:
-        return self.serial + self.shared / min(ranks, self.useful_ranks)
+        in_turn = math.ceil(self.chains / ranks) / self.chains
+        return self.serial + self.shared / min(ranks, self.shards) + self.chained * in_turn
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from support import WITH_DATA, cli, given, write_job
 
 from hpcdamage.drafting.examples import example_names
 
-QUIET = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+QUIET = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+QUIET += " disable-component-update disable-sync"
 PAPER = {"A4": (21.0, 29.7), "letter": (21.59, 27.94)}
 
 

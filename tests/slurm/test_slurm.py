@@ -1,7 +1,10 @@
 """Under a real SLURM. Run by `make test-slurm`."""
 
 import os
+import pty
 import re
+import shlex
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +17,7 @@ from support import ROOT, WITH_DATA, answers, cli, command, write_job
 
 JOB = {
     "experiment": WITH_DATA,
-    "fit": {"us": {"model": "us", "chains": 2, "draws": 1000, "thin": 60}},
+    "fit": {"us": {"model": "us", "chains": 2, "draws": 1000, "thin": 40}},
 }
 
 
@@ -46,8 +49,12 @@ def ended(number):
 
 
 def submit(job, out):
-    printed = cli("submit", job, "-o", out, "--ntasks", 2, "--time", "20m", cwd=out.parent)
+    """A user's own variables must not outrank the options."""
+    exported = os.environ | {"SBATCH_TIMELIMIT": "1", "SBATCH_PARTITION": "absent"}
+    options = "--ntasks", 2, "--time", "20m", "--partition", "main"
+    printed = cli("submit", job, "-o", out, *options, cwd=out.parent, env=exported)
     number = re.search(r"batch job (\d+)", printed)[1]
+    assert (field(number, "TimeLimit"), field(number, "MinMemoryCPU")) == ("00:20:00", "1G")
     wait_for(lambda: status_of(out).get("task"), "the run to start")
     return number
 
@@ -79,6 +86,25 @@ def test_a_signalled_job_requeues_and_ends_with_the_unbroken_numbers(unbroken, t
     assert ended(number) == "COMPLETED" and field(number, "Restarts") == "1"
     assert "Stopped by SIGUSR1" in (tmp_path / f"slurm-{number}.out").read_text()
     assert answers(tmp_path / "an 'output' $(folder)") == unbroken[1]
+
+
+def test_a_job_with_a_frozen_rank_requeues_and_ends_with_the_unbroken_numbers(unbroken, tmp_path):
+    number = submit(unbroken[0], tmp_path / "out")
+    rows = [line.split() for line in output("scontrol", "listpids", number).splitlines()]
+    [frozen] = [int(row[0]) for row in rows if row[2:] == ["0", "0", "0"]]
+    os.kill(frozen, signal.SIGSTOP)
+    output("scancel", "--signal=USR1", number)
+    assert ended(number) == "COMPLETED" and field(number, "Restarts") == "1"
+    assert "rank 0 on host" in (tmp_path / f"slurm-{number}.out").read_text()
+    assert answers(tmp_path / "out") == unbroken[1] and not list(tmp_path.glob("*.stalled"))
+
+
+def test_a_shell_from_srun_runs_a_job_alone(unbroken, tmp_path):
+    typed = shlex.join(command("run", unbroken[0], "-o", tmp_path / "out")) + "; exit"
+    assert (
+        pty.spawn(["srun", "-n", "2", "--pty", "bash", "-c", typed], stdin_read=lambda _: b"") == 0
+    )
+    assert status_of(tmp_path / "out")["ranks"] == 1
 
 
 def test_a_cancelled_job_is_not_requeued(unbroken, tmp_path):

@@ -84,22 +84,26 @@ class Sampler:
                 return
             if state.step == state.retune_at:
                 self._retune()
-            if installed_points != state.points:
+            crew.regroup()
+            if installed_points != state.points or "replicas" not in crew.residents:
                 self._install()
                 installed_points = state.points
             shapes = state.weights, state.means, state.covariances
             proposals = mixture.proposals_from(*shapes, state.menu)
             crew.call("replicas", "prepare", state.states, proposals, self._setting())
             stage_goal = min(goal, ends[state.stage] if warming else state.retune_at or goal)
-            while state.step < stage_goal:
+            while state.step < stage_goal and "replicas" in crew.residents:
                 self._advance(stage_goal, warming)
                 phase = "warm-up" if warming else "drawing"
                 self.context.pause(state.step, goal, stage=phase, **to_tree(state.rates))
+                crew.regroup()
 
     def _install(self) -> None:
         crew, target, schedule, key = self.context.crew, self.target, self.schedule, self.key
         crew.install("replicas", lambda world: Replicas(world, target, schedule, key))
         crew.residents["replicas"].progress = self.state
+        if len(self.clock) != crew.size:
+            self.clock = np.zeros((crew.size, 4))
 
     def _advance(self, goal: int, warming: bool) -> None:
         state, seconds = self.state, min(_SLICE_SECONDS, self.context.checkpoint.interval)

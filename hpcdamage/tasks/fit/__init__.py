@@ -2,6 +2,7 @@
 
 from hpcdamage.tasks.fit import cost, covariates, outputs, rerun, tables
 from hpcdamage.tasks.fit.findings import findings
+from hpcdamage.tasks.fit.kernels import kernels
 from hpcdamage.tasks.fit.keys import FitKeys
 from hpcdamage.tasks.fit.plan import plan
 from hpcdamage.tasks.fit.result import FitResult
@@ -16,6 +17,7 @@ KIND = Kind(
     FitResult,
     covariates=covariates.named_in,
     forecast=cost.forecast,
+    kernels=kernels,
     corrections=rerun.CORRECTIONS,
     conflicts=rerun.conflicts,
     extends=rerun.extends,

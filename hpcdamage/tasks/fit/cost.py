@@ -20,6 +20,7 @@ from hpcdamage.tasks.fit.result import DataFit
 from hpcdamage.tasks.task import SECONDS_A_FIGURE, Forecast
 
 A_SPECIMEN, _A_STEP = 4e-8, 2e-6
+_USUAL_SHARDS = 24
 _STAGES, _A_MIXTURE, _ROWS_A_PROFILE = 11, 0.04, 16
 
 
@@ -75,7 +76,7 @@ def fitting_forecast(plan: FitPlan, data: Design, assess: bool) -> Forecast:
     size, dimensions, draws = schedule.population_size, len(plan.space.free), schedule.draws
     if schedule.target_ess and (plan.method == "abc" or dimensions > 4):
         draws = min(round(1.4 * draws * max(schedule.target_ess / 400, 1)), schedule.max_draws)
-    steps = schedule.likelihoods_a_step * (schedule.warmup + draws * schedule.thin)
+    steps = in_chains = schedule.likelihoods_a_step * (schedule.warmup + draws * schedule.thin)
     mixtures = _A_MIXTURE * (_STAGES * bool(size) + schedule.temperatures + 6)
     if plan.method == "abc":
         steps += size * _STAGES + (plan.tolerance is None) * (27 * size or 450_000)
@@ -95,7 +96,12 @@ def fitting_forecast(plan: FitPlan, data: Design, assess: bool) -> Forecast:
         steps += bool(size) * 600 * dimensions + size * _STAGES * (0.4 if reweighting else 1)
         shared = steps * (_A_STEP + _likelihood_seconds(model, data, points))
     candidates = 1 + 0.8 * len(plan.rivals)
-    return Forecast(candidates * shared, candidates * (mixtures + assess), schedule.replicas)
+    chained = candidates * shared * in_chains / steps
+    chains = schedule.chains if schedule.hot_every > 1 else schedule.replicas
+    serial = candidates * (mixtures + assess)
+    return Forecast(
+        candidates * shared - chained, serial, _USUAL_SHARDS, chained=chained, chains=chains
+    )
 
 
 def is_hard(model: DamageModel) -> bool:
@@ -111,5 +117,5 @@ def forecast(plan: DataFit) -> Forecast:
     sizes = tuple(group.size for group in plan.data.groups)
     design = plan.source.plan.design if plan.source else Design(plan.data, sizes)
     own = fitting_forecast(plan.fit, design, assess=True)
-    figures = 5 * SECONDS_A_FIGURE * bool(design.sizes)
+    figures = 2 * SECONDS_A_FIGURE * bool(design.sizes)
     return own._replace(serial=own.serial + figures, method=plan.fit.method)

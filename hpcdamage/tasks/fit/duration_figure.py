@@ -47,9 +47,9 @@ def duration_figure(fits: dict[str, FitResult]) -> Picture | None:
         label = f"data: {literal(group)[:20]}" if len(data.points) <= _MOST_GROUPS else "data"
         look = {
             "color": "#333333",
-            "markersize": 2.6,
+            "markersize": 2.6 if len(points.hours) > 3 else 6,
             "markerfacecolor": "none",
-            "markeredgewidth": 0.5,
+            "markeredgewidth": 0.8,
         }
         axes.plot(points.hours, points.level, marker, label=label, **look)
     _codes(axes)

@@ -10,6 +10,7 @@ from hpcdamage.inference.fit import FitPlan, Regression
 from hpcdamage.inference.fitting import check_plan
 from hpcdamage.keys.experiment import chosen_groups
 from hpcdamage.keys.reading import Reading
+from hpcdamage.models import MODELS
 from hpcdamage.models.us.model import US
 from hpcdamage.numerics.units import split_quantity, tidy
 from hpcdamage.tasks.fit.covariates import stand_ins, typed_covariates, with_covariates
@@ -38,8 +39,9 @@ def plan(keys: FitKeys, site: Site) -> DataFit:
     if keys.parameters is not None and not pieces.size:
         pieces = stand_ins(data, site.reading)
     fit = plan_fit(keys, experiment, pieces, site.reading)
+    name = next(name for name, kind in MODELS.items() if kind is type(fit.model.core))
     if source:
-        return DataFit(fit, data, source)
+        return DataFit(name, fit, data, source)
     data = typed_covariates(data, fit.model)
     # Only least squares reports lines, so no other fit should hang on where a row stands.
     data = replace(data, groups=tuple(data.tested))
@@ -49,7 +51,7 @@ def plan(keys: FitKeys, site: Site) -> DataFit:
     if not data.size:
         site.reading.unused(keys.stated("kernel_density", "groups"), "without data")
     check_plan(fit, data)
-    return DataFit(fit, data)
+    return DataFit(name, fit, data)
 
 
 def plan_fit(

@@ -41,7 +41,7 @@ def conflicts(plan: DataFit, changes: Differences) -> Iterator[str]:
         if key.endswith("schedule.draws"):
             before, after = (str(Schedule.draws) if n == UNSET else n for n in (before, after))
         is_fewer = key.endswith("schedule.draws") and int(after) < int(before)
-        if _EXTENT.fullmatch(key) and not is_fewer:
+        if (_EXTENT.fullmatch(key) and not is_fewer) or key == "plan.model_name":
             continue
         name = re.sub(r"^plan\.(fit\.)?|schedule\.|regression\.|\.type$|(?<=\.rows)\.\w+$", "", key)
         if name.endswith(".rows"):

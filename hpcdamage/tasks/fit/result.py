@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class DataFit:
+    model_name: str
     fit: FitPlan
     data: Experiment  # whose groups are empty if their rows come from a `source`
     source: "Task[Trial, Simulation] | None" = None

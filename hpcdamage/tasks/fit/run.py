@@ -14,7 +14,6 @@ from hpcdamage.cluster.context import Context
 from hpcdamage.experiment.naming import Doubt, Specimen, specimens_at
 from hpcdamage.inference.fit import Posterior
 from hpcdamage.inference.fitting import check_plan, fit_model
-from hpcdamage.models import MODELS
 from hpcdamage.models.covariates import WithCovariates
 from hpcdamage.numerics.streams import derive_key
 from hpcdamage.tasks.fit.result import DataFit, FitResult
@@ -27,12 +26,6 @@ def run(context: Context, plan: DataFit, inputs: Inputs, key: int) -> FitResult:
     fit, experiment = plan.fit, plan.filled(inputs)
     if plan.source:
         check_plan(replace(fit, model=fit.model.completed_by(experiment)), experiment)
-    ranks, replicas = context.crew.size, fit.schedule.replicas
-    if fit.priors and ranks > replicas:
-        context.watcher.say(
-            f"this fit has {replicas} replicas, so {ranks - replicas} of the {ranks} ranks sit "
-            "idle while it samples. More chains or temperatures would use them."
-        )
     fitted = fit_model(context, fit, experiment, key)
     posterior = fitted.posterior(fit.model)
     model, warnings, checks, tail = posterior.model, list(fitted.warnings), {}, None
@@ -65,7 +58,7 @@ def run(context: Context, plan: DataFit, inputs: Inputs, key: int) -> FitResult:
         )
     return FitResult(
         **vars(replace(fitted, warnings=warnings)),
-        model=next(name for name, kind in MODELS.items() if kind is type(model.core)),
+        model=plan.model_name,
         method=fit.method,
         groups=[group.name for group in experiment.tested],
         specimens=experiment.size,

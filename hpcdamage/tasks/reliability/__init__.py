@@ -2,6 +2,7 @@
 
 from hpcdamage.analysis.code_values import CODE_VALUES
 from hpcdamage.analysis.reliability import Reliability
+from hpcdamage.tasks.fit.kernels import service_kernels
 from hpcdamage.tasks.kind import Correction, Kind
 from hpcdamage.tasks.reliability import outputs
 from hpcdamage.tasks.reliability.findings import findings
@@ -17,6 +18,9 @@ KIND = Kind(
     run,
     Reliability,
     forecast=forecast,
+    kernels=lambda own: {
+        k: v for fit in own.subjects.fits for k, v in service_kernels(fit.plan).items()
+    },
     corrections=(Correction(2, _OLD_FAULTS),),
     warnings_by_part=lambda result: (
         (n, w) for n, own in result.fits.items() for w in own.warnings

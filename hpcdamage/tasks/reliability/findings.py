@@ -68,9 +68,7 @@ def _answer(view: View[Reliability], setting: Setting) -> Finding:
             f"{reason}Under {lasting}{setting.load}, the reliability index β is {beta} at "
             f"φ = {own.phi[at]:g}, by {source}."
         )
-    if own.eurocode:
-        text += _by_eurocode(own.eurocode, target)
-    elif target and own.characteristic_strength:
+    if target and own.characteristic_strength and not own.eurocode:
         text += f" It goes with a performance factor φ of {target.phi_with_dol:.2f}."
     warning = "Not to be relied on, since a fit has not converged. " * (not own.converged)
     return Finding(Topic.ANSWER, warning + text, 1, is_worrying=not own.converged)
@@ -135,6 +133,8 @@ def findings(views: list[View[Reliability]]) -> Iterator[Finding]:
     first, *others = views
     setting, (_, own) = first.result.setting or _UNKNOWN_SETTING, _headline(first.result.fits)
     yield _answer(first, setting)
+    if own.eurocode:
+        yield Finding(Topic.ANSWER, _by_eurocode(own.eurocode, _middle(own)).strip(), 1)
     yield from _disagreement(first.result.fits)
     yield from (
         _answer(view, view.result.setting or _UNKNOWN_SETTING)._replace(rank=3) for view in others
@@ -144,7 +144,7 @@ def findings(views: list[View[Reliability]]) -> Iterator[Finding]:
     yield _extrapolation(setting)
     facts = list(setting.assumptions)
     if own.characteristic_strength:
-        strength = f"{own.characteristic_strength:.4g} {first.units.stress}"
+        strength = f"{number(own.characteristic_strength)} {first.units.stress}"
         source = f", {setting.strength_source}" * bool(setting.strength_source)
         facts.insert(0, f"The characteristic strength is {strength}{source}.")
     yield Finding(Topic.ASSUMPTION, " ".join(facts), 1)

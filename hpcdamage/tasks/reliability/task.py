@@ -184,4 +184,4 @@ def curve_seconds(plan: ReliabilityPlan, model: DamageModel, draws: int) -> floa
 def forecast(plan: InService) -> Forecast:
     fits = [task.plan.fit for task in plan.subjects.fits]
     shared = sum(curve_seconds(plan.service, fit.model, likely_draws(fit)) for fit in fits)
-    return Forecast(shared, 4 * SECONDS_A_FIGURE + 0.3 * len(fits))
+    return Forecast(shared, 4 * SECONDS_A_FIGURE + 0.6 * len(fits), 120)

@@ -151,4 +151,4 @@ def forecast(plan: Replications) -> Forecast:
     each = sum(fitting_forecast(own.refit, design, assess=False).on(1) for design in own.designs)
     if own.reliability:
         each += len(own.designs) * curve_seconds(own.reliability, own.refit.model, 500)
-    return Forecast(own.replications * each, SECONDS_A_FIGURE)
+    return Forecast(own.replications * each, SECONDS_A_FIGURE, own.replications)

@@ -1,0 +1,157 @@
+"""Runs the tasks that are not done: one after another, or side by side on teams of ranks."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+from hpcdamage.cluster import archive, stops
+from hpcdamage.cluster.checkpoint import Checkpoint
+from hpcdamage.cluster.context import Context
+from hpcdamage.cluster.crew import Crew
+from hpcdamage.cluster.teams import Ending, Office, Progress, Remark, Writing, open_office
+from hpcdamage.errors import RunError, Stopped, located
+from hpcdamage.job.plan import Job
+from hpcdamage.job.sharing import Running, Sharing
+from hpcdamage.job.status import StatusFile
+from hpcdamage.job.stored import Finished, Timing
+from hpcdamage.tasks import KINDS
+from hpcdamage.tasks.kind import Kind
+from hpcdamage.tasks.task import Inputs, Kernel, Task
+from hpcdamage.trees import from_tree, to_tree
+
+_LEAST_SHARE_LEFT = 0.2  # a task that is late still has a way to go
+
+
+def _run(
+    kind: Kind[Any, Any, Any], task: Task[Any, Any], inputs: Inputs, context: Context
+) -> tuple[Any, Timing]:
+    """On the rank that leads the task."""
+    checkpoint, began = context.checkpoint, time.monotonic()
+    try:
+        stops.check()
+        with located(task.label):
+            result = kind.run(context, task.plan, inputs, task.key)
+    except Stopped:
+        checkpoint.save()
+        raise
+    if kind.extends(task.plan):
+        checkpoint.save()
+    timing = Timing(time.monotonic() - began, checkpoint.seconds_saving, context.crew.size)
+    return to_tree(result), timing
+
+
+def _compile(crew: Crew, kernels: list[Kernel]) -> None:
+    """Each goes to the rank with the least so far, the costliest first."""
+    seconds = [0.0] * crew.size
+    for kernel in sorted(kernels, key=lambda own: -own.seconds):
+        rank = seconds.index(min(seconds))
+        seconds[rank] += kernel.seconds
+        if rank == crew.world.rank and not stops.requested():
+            kernel.compile()
+
+
+@dataclass
+class Execution:
+    crew: Crew
+    job: Job
+    done: dict[str, Finished]
+    checkpoints: dict[str, Checkpoint]
+    status: StatusFile
+    store: Callable[[str, Finished], object] = lambda label, finished: None
+
+    def _opened(self, label: str, ranks: int) -> tuple[Callable[[Context], Any], Checkpoint]:
+        task, checkpoint = self.job.tasks[label], self.checkpoints.pop(label, None) or Checkpoint()
+        kind = KINDS[task.kind]
+        if checkpoint.identity != task.identity and not kind.extends(task.plan):
+            checkpoint.discard()
+        checkpoint.identity = task.identity
+        self.status.start(label, ranks, resumed=bool(checkpoint.state or checkpoint.logs))
+        return partial(
+            _run, kind, task, Inputs(task, lambda need: self.done[need].result)
+        ), checkpoint
+
+    def _close(self, label: str, tree: Any, timing: Timing) -> None:
+        task, done = self.job.tasks[label], self.done
+        kind = KINDS[task.kind]
+        done[label] = Finished(
+            task.identity,
+            from_tree(kind.result, tree),  # just as a later run will load it
+            timing,
+            simulated=kind.simulates or any(done[need.label].simulated for need in task.needs),
+            caveats=[
+                t for n in task.needs for t in KINDS[n.kind].caveats(n.name, done[n.label].result)
+            ],
+        )
+        self.store(label, done[label])
+        self.status.finish(label)
+
+    def run(self) -> None:
+        tasks = [task for label, task in self.job.tasks.items() if label not in self.done]
+        if self.crew.size > 1:
+            works = {
+                name: own
+                for task in tasks
+                for name, own in KINDS[task.kind].kernels(task.plan).items()
+            }
+            self.crew.everywhere(_compile, list(works.values()))
+        is_one_line = all(earlier in later.needs for earlier, later in pairwise(tasks))
+        if is_one_line or not (self.crew.size > 1 and self.crew.world.has_threads):
+            for task in tasks:
+                work, checkpoint = self._opened(task.label, self.crew.size)
+                self._close(
+                    task.label, *work(Context(self.crew, checkpoint, self.status.of(task.label)))
+                )
+            return
+        with open_office(self.crew) as office:
+            self._side_by_side(office, self.job.sharing([task.label for task in tasks]))
+
+    def _deal(self, office: Office, sharing: Sharing) -> None:
+        running = {
+            label: Running(len(ranks), max(self.status.share_left(label), _LEAST_SHARE_LEFT))
+            for label, ranks in office.teams.items()
+        }
+        for label, count in sharing.deal(
+            len(office.free), sharing.ready(running, self.done), running
+        ).items():
+            if label in running:
+                office.reinforce(label, count)
+                self.status.resize(label, len(office.teams[label]))
+            else:
+                office.start(label, *self._opened(label, count), count)
+
+    def _handle(self, event: Progress | Remark | Writing | Ending) -> None:
+        if isinstance(event, Progress):
+            self.status.of(event.name).progress(
+                event.phase, event.done, event.total, **event.details
+            )
+        elif isinstance(event, Remark):
+            self.status.say(event.text)
+        elif isinstance(event, Writing):
+            archive.write_atomically(*event)
+        elif event.error:
+            raise event.error
+        else:
+            self._close(event.name, *event.result)
+
+    def _side_by_side(self, office: Office, sharing: Sharing) -> None:
+        """After a fault, the other tasks are stopped, and their checkpoints kept."""
+        faults: list[Exception] = []
+        can_write = True
+        self._deal(office, sharing)
+        while office.teams:
+            event = office.next_event()
+            try:
+                if can_write:
+                    self._handle(event)
+                if isinstance(event, Ending) and not faults:
+                    self._deal(office, sharing)
+            except Exception as fault:
+                faults.append(fault)
+                stops.request("a fault in another task")
+                # A checkpoint must not come to list a part that was never written.
+                can_write &= not (isinstance(fault, RunError) and isinstance(event, Writing))
+        if faults:
+            raise next((own for own in faults if not isinstance(own, Stopped)), faults[0])
