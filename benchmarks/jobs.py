@@ -9,6 +9,7 @@ import tempfile
 import time
 from itertools import count
 from pathlib import Path
+from unittest import mock
 
 import common  # isort: skip
 import numpy as np
@@ -95,6 +96,14 @@ def starts_and_stops():
     print(f"A signalled job exits with {process.wait()} after {time.perf_counter() - began:.1f} s")
 
 
+def first_run():
+    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        (cold, memory, _), (warm, _, _) = run(QUICKSTART), run(QUICKSTART)
+    print(
+        f"Quick start: {cold:.1f} s and {memory:.0f} MB with no kernels compiled, {warm:.1f} s with"
+    )
+
+
 def growth():
     for points in (1000, 100_000, 1_000_000):
         stress = 2500 + 1200 * np.sin(np.arange(points) / 50)
@@ -140,6 +149,6 @@ def growth():
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        for benchmark in (reliability, starts_and_stops, growth):
+        for benchmark in (reliability, first_run, starts_and_stops, growth):
             if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
                 benchmark()

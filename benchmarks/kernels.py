@@ -11,12 +11,17 @@ import numba
 import numpy as np
 from common import CANADIAN, GAMMA, GAMMA_W20, RATE, US, US_W20, W20, seconds
 
+from hpcdamage.analysis.curves import beta_error, beta_of
 from hpcdamage.cluster.context import Context
 from hpcdamage.inference import abc, kernel_density
 from hpcdamage.inference.fit import Posterior
 from hpcdamage.inference.tempering import explore
 from hpcdamage.inference.tempering.sampler import Sampler
 from hpcdamage.inference.tempering.setup import Schedule
+from hpcdamage.loads.distributions import Distribution
+from hpcdamage.loads.processes import Uncertain
+from hpcdamage.loads.service import UncertainLoad
+from hpcdamage.models import MODELS
 from hpcdamage.models.canadian import stepping
 from hpcdamage.numerics.routines import CompiledRoutine, call_embedded, pointer_to
 
@@ -142,6 +147,53 @@ def skewed_kernels():
         print(f"Skewed over lognormal, {name}: {', '.join(f'{k} {r:.2f}' for k, r in ratios)}")
 
 
+def nielsen():
+    """Each at its default points, which give Nielsen's the smaller error."""
+    model, theta, costs = MODELS["nielsen"](RATE), np.array([8.85, 0.4, 7.0, 1.5, 0.22]), []
+    for name, own, values in (("Nielsen", model, theta), ("Canadian", CANADIAN, W20)):
+        error = np.std(
+            [own.likelihood(EXPERIMENT, own.default_points, key)(values) for key in range(30)]
+        )
+        costs.append(
+            each_call(own.likelihood(EXPERIMENT, own.default_points, 0), np.tile(values, (100, 1)))
+        )
+        show(f"{name} log-likelihood, default points, error {error:.3f}", costs[-1], "ms")
+    print(f"Nielsen over Canadian: {costs[0] / costs[1]:.2f}")
+
+
+def model_uncertainty():
+    """Time multiplied by the variance of beta, at about the same beta, with over without."""
+    plain, factor = (
+        common.residential_shards(),
+        Distribution.named("lognormal", {"mean": 1, "cov": 0.1}),
+    )
+    base = replace(plain.load, live=(Uncertain(plain.load.live, factor),))
+    uncertain = replace(
+        plain, load=UncertainLoad(base, (factor.reciprocal(), factor)), scales=0.91 * plain.scales
+    )
+    for name, model, theta in (
+        ("US", US, US_W20),
+        ("gamma", GAMMA, GAMMA_W20),
+        ("Canadian", CANADIAN, W20),
+    ):
+        costs, betas = [], []
+        for own in (plain, uncertain):
+            own = replace(
+                own, posterior=Posterior(model, np.tile(theta, (500, 1))), scales=own.scales[:4]
+            )
+            found = own.estimate(Context(), 240)
+            betas.append(beta_of(found.mean[0]))
+            costs.append(
+                seconds(partial(own, 0)) * beta_error(found.mean[0], found.error[0, :, -1]) ** 2
+            )
+        ratios = ", ".join(
+            f"{r:.2f} at beta {b:.1f}" for r, b in zip(costs[1] / costs[0], betas[1])
+        )
+        print(
+            f"With three uncertain factors over none, {name}: {ratios} (none: {betas[0].round(1)})"
+        )
+
+
 @CompiledRoutine
 def flat(x, data, out, key):
     return 0.0
@@ -173,7 +225,18 @@ def reliability():
 def vector_instructions():
     fresh = numba.njit(error_model="numpy")(stepping.follow.py_func)
     line, table = np.ones(1), np.ones((1, 1))
-    fresh(CANADIAN.options, W20, np.zeros((5, 1)), table, table, line, line[:0], table, line.copy())
+    fresh(
+        CANADIAN.options,
+        W20,
+        np.zeros((5, 1)),
+        table,
+        table,
+        line,
+        (0, 0.0),
+        line[:0],
+        table,
+        line.copy(),
+    )
     code = fresh.inspect_asm(fresh.signatures[0])
     counts = {
         name: len(re.findall(rf"v(?:fn?m\w+|mul|add|sub)pd.*%{name}", code))
@@ -190,7 +253,8 @@ if __name__ == "__main__":
     print(f"Kernels on {common.SOURCE}, 439 specimens")
     random = np.random.default_rng(1)
     show("NumPy normal draw, for scale", seconds(lambda: random.standard_normal(10**6)) / 1e6, "ns")
-    parts = abc_iteration, likelihoods, skewed_kernels, engine, reliability, vector_instructions
+    parts = abc_iteration, likelihoods, skewed_kernels, nielsen, model_uncertainty
+    parts += engine, reliability, vector_instructions
     for benchmark in parts:
         if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
             benchmark()

@@ -88,7 +88,8 @@ def ratios(summaries):
     runs = defaultdict(list)
     for summary in summaries:
         for quantity, whose, values, errors in stated(summary):
-            runs[quantity, whose].append(np.array([values, errors], float).reshape(2, -1))
+            if np.size(values):
+                runs[quantity, whose].append(np.array([values, errors], float).reshape(2, -1))
     found = {}
     for key, own in runs.items():
         values, errors = np.swapaxes(own, 0, 1)
@@ -98,9 +99,8 @@ def ratios(summaries):
 
 def check_ratios(found, quantities):
     assert {quantity for quantity, _ in found} >= set(quantities)
-    assert not {
-        key: own for key, own in found.items() if key[0] in quantities and not 0.7 < own < 1.4
-    }
+    off = {key: own for key, own in found.items() if key[0] in quantities and not 0.7 < own < 1.4}
+    assert not off, off
 
 
 def one_run(seed):

@@ -164,3 +164,20 @@ def test_numbers_may_be_categories_and_a_flag_that_is_a_covariate_is_not_warned_
 def test_faults_of_covariates_are_named(table, fit, more, message):
     with pytest.raises(hpcdamage.InputError, match=message):
         check(TABLE | table, {"covariates": ["mc"]} | fit, **more)
+
+
+def test_fits_with_different_covariates_are_compared_specimen_by_specimen():
+    """The same effect, by a column and by its negative, which order tied rows oppositely."""
+    mc = np.arange(40.0) % 7
+    table = {"stress": np.repeat([4000, 6000, 7000, 9000], 10), "mc": mc, "dryness": -mc}
+    experiment = hpcdamage.Experiment(table, standard_rate=RATE, groups={"g": {}})
+    priors = {"A": 68, "B": 79, "w": 0.4}
+    fits = [
+        hpcdamage.fit(
+            experiment, "us", name=name, covariates=[name], temperatures=1, population=0,
+            priors=priors | {f"strength_{name}": f"normal({effect}, 1e-4)"},
+        )
+        for name, effect in (("mc", 0.1), ("dryness", -0.1))
+    ]  # fmt: skip
+    differences = [own["loo_difference"] for own in hpcdamage.compare(fits)["fits"].values()]
+    assert max(own["se"] for own in differences) < 0.01

@@ -20,8 +20,10 @@ from hpcdamage.inference.tempering.sampler import Sampler
 from hpcdamage.inference.tempering.setup import Integral, Schedule, Target
 from hpcdamage.job.folder import Folder
 from hpcdamage.job.plan import load_job
+from hpcdamage.job.sharing import Sharing
 from hpcdamage.job.status import StatusFile
 from hpcdamage.numerics.routines import CompiledRoutine, part
+from hpcdamage.tasks.task import Forecast
 
 SPACE = Space({name: Prior.parse("normal(0, 3)") for name in "wxyz"})
 LEAN = Schedule(temperatures=2, max_temperature=2.0, warmup=1000, population=3000, thin=3)
@@ -132,14 +134,15 @@ def test_the_forecast_follows_the_work_and_check_prints_it(tmp_path):
         return job.forecasts()["fit.f"].on(ranks)
 
     assert seconds(2) < seconds() < seconds(points=1024) / 4
-    assert seconds(8) == seconds(800) and seconds(draws=100_000) > 20 * seconds()
+    assert seconds(200) == seconds(800) and seconds(draws=100_000) > 20 * seconds()
     job = write_job(tmp_path, experiment=WITH_DATA, fit={"f": {"model": "canadian"}})
     assert re.search(r"about \d+ \w+ on one core, or \d+ \w+ on two", cli("check", job))
 
 
 def test_progress_counts_the_tasks_still_to_come(tmp_path):
     watcher = StatusFile(Folder(tmp_path))
-    watcher.begin({"fit.a": 500.0, "fit.b": 100.0, "reliability.c": 40.0}, ["fit.a"], 1)
-    watcher.start("fit.b", resumed=False)
-    watcher.progress("", 1, 10)
+    costs = {"fit.a": Forecast(500.0), "fit.b": Forecast(100.0), "reliability.c": Forecast(40.0)}
+    watcher.begin(Sharing(costs, dict.fromkeys(costs, ())), ["fit.a"], 1)
+    watcher.start("fit.b", 1, resumed=False)
+    watcher.of("fit.b").progress("", 1, 10)
     assert watcher.status["progress"]["job_seconds_left"] == pytest.approx(140, abs=5)

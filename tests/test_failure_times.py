@@ -156,7 +156,8 @@ def gamma_shape(history, time):
     """Wong's equation 6, level by level."""
     u, a1, a2, a3, t1, t2, threshold, _ = GAMMA_W20
     levels, exposure = np.arange(20.0, 30000, 20), 0.0
-    for hours, stress, slope in zip(*vars(history.until(time)).values()):
+    past = history.until(time)
+    for hours, stress, slope in zip(past.duration, past.stress, past.slope):
         crossing = np.clip((levels - stress) / (slope or 1), 0, hours)
         exposure += (
             hours * (levels <= stress) if not slope else hours - crossing if slope > 0 else crossing

@@ -157,6 +157,7 @@ def test_least_squares_reference_in_any_order(scores, estimates, plain, correcte
                 experiment={"standard_rate": RATE, "groups": shuffled}, fit={"us": settings}
             )["fit"]["us"]
         )
+    assert fits[0].pop("warnings") != fits[1].pop("warnings")  # which name a specimen's line
     assert fits[0] == fits[1]
     for key, expected, tolerance in (
         ("estimate", estimates, 2e-5),
@@ -355,7 +356,7 @@ def test_a_specimen_weaker_than_the_fit_allows_is_reported(weakest, warned):
     experiment = {"standard_rate": RATE, "groups": {"ramp": {"data": strengths / RATE}}}
     fit = {"model": "us", "temperatures": 1, "warmup": 500, "draws": 200}
     warnings = summary_of(experiment=experiment, fit={"us": fit})["warnings"]
-    assert any("weakest of group 'ramp'" in text for text in warnings) == warned
+    assert any("group 'ramp' that broke at 500 psi" in text for text in warnings) == warned
 
 
 @pytest.mark.parametrize(("step", "converged"), [(0.02, True), (2e-5, False)])

@@ -201,6 +201,7 @@ SPECIAL = {
     ("history", "history"): [[0, 4000], [90, 5000]],
     ("simulate", "groups"): ["control", "4500-1y"],
     ("eurocode", "load"): "snow",
+    ("eurocode", "load_duration"): "long",
     ("snow", "city"): "Ottawa",
 }
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 from support import within
 
-from hpcdamage.keys.loads import LoadKeys, service_load
+from hpcdamage.keys.loads import LoadKeys, service_of
 from hpcdamage.keys.reading import Reading
 from hpcdamage.keys.validation import validated
 from hpcdamage.loads import presets
@@ -27,9 +27,8 @@ def live_lives(load, years=50, tilted=False, **keys):
         "service_life": f"{years} years",
     } | keys
     source = Source(generator("loads", load), LIVES, tilted)
-    return service_load(validated(LoadKeys, settings), Reading(Path())).sample(
-        source
-    ), source.weights
+    service = service_of(validated(LoadKeys, settings), Reading(Path()))
+    return service.load.sample(source), source.weights
 
 
 def check_mean(values, expected):

@@ -180,5 +180,6 @@ def test_outputs_that_a_job_no_longer_makes_are_set_aside_unless_it_reads_them(t
     assert {path.name for path in tmp_path.glob("earlier/**/*.*")} == {
         "fit-b.nc",
         "fit-b.draws.csv",
+        "fit-b.duration-of-load.csv",
     }
     assert not list(tmp_path.glob("fit-b*")) and (tmp_path / "simulate-s.csv").exists()

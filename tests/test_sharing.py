@@ -34,11 +34,11 @@ def test_check_shows_how_ranks_would_be_used():
 
 def test_a_fault_in_one_task_stops_the_others_with_their_checkpoints(tmp_path):
     source = (EXAMPLES / "power_law.py").read_text()
-    trap = "        if normals.shape[1] == 77:\n            raise __import__('hpcdamage').InputError('a knot')\n"
+    trap = "        if normals.shape[1] == 77:\n            raise hpcdamage.InputError('a knot')\n"
     (tmp_path / "faulty.py").write_text(
         source.replace("        capacity =", trap + "        capacity =")
     )
-    values = {"mu": 8.8, "sigma": 0.4, "power": 30}
+    values = {"log_capacity": 8.8, "spread": 0.4, "power": 30}
     job = write_job(
         tmp_path,
         plugins=["faulty.py"],
@@ -98,7 +98,8 @@ def python(code, **variables):
 
 def test_a_job_runs_without_the_signals_and_locks_of_unix(tmp_path):
     job = write_job(tmp_path, fit={"f": given("us")})
-    without = "import signal, sys, os; del signal.SIGUSR1, signal.alarm, os.getuid; sys.modules['fcntl'] = None"
+    without = "import signal, sys, os; del signal.SIGUSR1, signal.alarm, os.getuid; "
+    without += "sys.modules['fcntl'] = None"
     arguments = f"sys.argv = ['hpcdamage', 'run', {str(job)!r}]"
     assert "Report: " in python(
         f"{without}; {arguments}; import hpcdamage.cli; hpcdamage.cli.main()"
@@ -122,5 +123,5 @@ def test_kernels_run_under_a_full_quota(when, tmp_path):
 
 
 def test_each_kind_of_processor_has_its_own_folders(tmp_path):
-    code = "import hpcdamage.numerics.kernel_cache as k, pathlib; print(k.folder_for(pathlib.Path(k.__file__)))"
+    code = "import hpcdamage.numerics.kernel_cache as k; print(k.folder_for(k.Path(k.__file__)))"
     assert python(code) != python(code, NUMBA_CPU_NAME="generic")

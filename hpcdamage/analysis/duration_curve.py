@@ -13,6 +13,7 @@ from hpcdamage.inference.fit import Posterior, evenly
 from hpcdamage.loads.history import History
 from hpcdamage.loads.profile import Outcome
 from hpcdamage.models import DamageModel
+from hpcdamage.models.stepped import Stepped
 from hpcdamage.numerics import HOURS_PER_YEAR, Array
 from hpcdamage.numerics.streams import derive_key, sobol_normals
 
@@ -42,9 +43,12 @@ class DurationCurve:
 def _levels(model: DamageModel, theta: Array, key: int) -> Array:
     z = np.zeros((1, 1)) if model.effects == 1 else sobol_normals(key, model.effects, _PIECES)
     loads = np.repeat(_LEVELS * np.median(model.strengths(theta, z)), z.shape[1])[None]
-    times = model.failure_times(
-        theta, np.tile(z, len(_LEVELS)), History.steps(np.full(loads.shape, 1e30), loads)
-    )
+    if isinstance(model.core, Stepped):
+        each_its_own = History.steps(np.full(loads.shape, 1e30), loads)
+        times = model.failure_times(theta, np.tile(z, len(_LEVELS)), each_its_own)
+    else:  # a user's model that is only fitted need not take a load for each piece
+        holds = (History.steps([1e30], [load]) for load in loads[0, :: z.shape[1]])
+        times = np.concatenate([model.failure_times(theta, z, hold) for hold in holds])
     medians = np.median(np.log(np.clip(times, 1e-30, 1e30)).reshape(len(_LEVELS), -1), axis=1)
     return np.interp(
         np.log(HOURS), np.maximum.accumulate(medians) + 1e-9 * np.arange(len(_LEVELS)), _LEVELS
@@ -77,8 +81,14 @@ def _points(group: Group, strengths: Array) -> Points:
 
 def duration_curve(
     context: Context, posterior: Posterior, experiment: Experiment, key: int
-) -> DurationCurve:
+) -> DurationCurve | None:
     model, draws = posterior.model, posterior.thinned(_DRAWS).draws
+    try:
+        _levels(model, draws[0], key)
+    except Exception:
+        if isinstance(model.core, Stepped):
+            raise
+        return None  # a user's model may know only the loads of its own tests
     blocks = np.array_split(np.arange(len(draws)), -(-len(draws) // _A_SHARD))
 
     def compute(shard: int) -> Array:

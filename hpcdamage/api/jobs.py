@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -23,7 +24,9 @@ from hpcdamage.job.plan import Job, load_job, with_tasks
 from hpcdamage.job.results import Results
 from hpcdamage.job.runner import run_in_memory
 from hpcdamage.job.stored import Finished
+from hpcdamage.models.covariates import WithCovariates
 from hpcdamage.numerics import Array
+from hpcdamage.tasks.fit.covariates import named_in
 from hpcdamage.tasks.fit.result import FitTask
 
 Keys = dict[str, Any]
@@ -94,16 +97,23 @@ class Experiment:
         standard_rate: str | float,
         groups: Mapping[str, Mapping[str, Any]] | None = None,
         units: Mapping[str, str] | None = None,
-        covariates: Sequence[str] = (),
         **settings: Any,
     ) -> None:
         keys = {"data": data, "standard_rate": standard_rate, "groups": groups or {}, **settings}
         # Read once, so that later edits of the caller's table or file reach no fit.
-        job = _as_in_toml({"experiment": keys, "units": units or {}})
-        planned = self._job = load_job(job, {}, covariates)
+        self._keys = deepcopy(_as_in_toml({"experiment": keys, "units": units or {}}))
+        planned = self._job = load_job(self._keys, {})
         self.sizes: dict[str, int] = {group.name: group.size for group in planned.experiment.groups}
         self.notes: list[str] = list(planned.reading.notes)
         warn(planned.reading.warnings)
+
+    def _with_covariates(self, names: list[str]) -> Job:
+        job = load_job(self._keys, {}, names) if names else self._job
+        if job.reading.hashes != self._job.reading.hashes:
+            raise InputError(
+                "the data file has changed since the Experiment was made. Make it again."
+            )
+        return job
 
 
 def warn(messages: list[str], depth: int = 4) -> None:
@@ -141,12 +151,16 @@ def _planned(experiment: Experiment, fits: Sequence[Fit], seed: int, tasks: Keys
     names = {own.name for own in fits}
     if len(names) < len(fits) or any(own._experiment is not experiment for own in fits):
         raise InputError("the fits must come from one Experiment, and each needs its own `name`")
+    models = (own._task.plan.fit.model for own in fits)
+    covariates = [
+        name for own in models if isinstance(own, WithCovariates) for name in own.covariates
+    ]
+    covariates += [name for table in tasks.get("fit", {}).values() for name in named_in(table)]
+    read = experiment._with_covariates(covariates)
     job = replace(
-        experiment._job,
+        read,
         tasks={own._task.label: own._task for own in fits},
-        reading=replace(
-            experiment._job.reading, folder=Path(), notes=[], warnings=[], hashes={}, paths=[]
-        ),
+        reading=replace(read.reading, folder=Path(), notes=[], warnings=[], hashes={}, paths=[]),
     )
     return with_tasks(
         job, _as_in_toml({"seed": seed, "fit": {own.name: {} for own in fits}} | tasks)

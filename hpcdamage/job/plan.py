@@ -111,6 +111,8 @@ def _plan_job(values: Tree, folder: Path, title: str, covariates: Iterable[str] 
     title = document.title or title
     job = Job(title, document.seed, document.simulated_data, experiment, {}, reading, plugins)
     job = with_tasks(job, values)
+    for key in reading.idle_covariates if job.tasks else ():
+        reading.unused([key], "unless a fit names it")
     if reading.uses_shares and not reading.strength_is_stated:
         reading.notes.append(estimated_strength_note(experiment, reading.units))
     elif reading.strength_is_stated and not reading.uses_shares and job.tasks:

@@ -142,7 +142,7 @@ def _filled(
         }
         reading.group_covariates[group.name] = stated
         idle = [f"covariates.{name}" for name in stated if name not in covariates]
-        reading.unused(idle, "unless a fit names it")
+        reading.idle_covariates += [f"experiment.groups.{group.name}: {own}" for own in idle]
         group, warnings = with_typical_load(
             Group(group.name, group.profile, np.array(maker.rows, ROW), values)
         )

@@ -28,6 +28,7 @@ class Reading:
     uses_shares: bool = False
     headers: list[str] = field(default_factory=list)  # of the data tables
     group_covariates: dict[str, dict[str, str]] = field(default_factory=dict)  # from groups' keys
+    idle_covariates: list[str] = field(default_factory=list)
     _place: tuple[str, ...] = ()
 
     @contextmanager

@@ -15,12 +15,12 @@ sample = Path(sys.argv[1])
 hpcdamage.run(sample / "job.toml", sample / "done")
 
 
-def stop_in_warm_up(self, phase, done, total, **details):
-    if details.get("stage") == "warm-up" and done > 50:
+def stop_in_warm_up(self, task, progress):
+    if progress.get("stage") == "warm-up" and progress["done"] > 50:
         raise hpcdamage.Stopped("the sample")
 
 
-StatusFile.progress = stop_in_warm_up
+StatusFile.report = stop_in_warm_up
 with contextlib.suppress(hpcdamage.Stopped):
     hpcdamage.run(sample / "job.toml", sample / "stopped")
 for path in [*sample.glob("done/*"), *sample.glob("stopped/*")]:

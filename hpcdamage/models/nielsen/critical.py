@@ -51,8 +51,8 @@ _OPTIONS, _NODES, _KNOTS, _TOLERANCE, _WANTED, _PATTERNS = range(
 )
 _OVER_SQRT_TAU = math.exp(-LOG_SQRT_TAU)
 _LEAST_SPREAD, _OFF_CENTRE = 0.02, 0.6  # of log T, for nodes in W; and in its standard deviations
-_HALF_SPAN = 0.06  # in log W
-_DENSITY_REACH, _EDGE_REACH = 0.12, 2e-3  # how far log W may lie from the middle of the two
+_WIDEST_HALF_SPAN, _LEAST_HALF_SPAN = 0.06, 0.02  # in log W
+_DENSITY_REACH, _EDGE_REACH = 0.04, 1e-5  # how far log W may lie from the middle of the two
 
 
 class Moment(NamedTuple):
@@ -103,14 +103,15 @@ def _solve(
     """For a given T: log strength, and its rate of change."""
     found = log_rate = lean = guess
     middle = fma(2.0, guess, log_time)
+    half_span = min(max(0.5 * reach, _LEAST_HALF_SPAN), _WIDEST_HALF_SPAN)
     for _ in range(12):
-        low, low_rate = _first_strength(walker, middle - _HALF_SPAN, segments, at)
-        high, high_rate = _first_strength(walker, middle + _HALF_SPAN, segments, at)
-        lean = minimum((high - low) * (0.5 / _HALF_SPAN), 0.0)
+        low, low_rate = _first_strength(walker, middle - half_span, segments, at)
+        high, high_rate = _first_strength(walker, middle + half_span, segments, at)
+        lean = minimum((high - low) * (0.5 / half_span), 0.0)
         offset = (log_time + low + high - middle) / (1.0 - 2.0 * lean)
         found = fma(lean, offset, 0.5 * (low + high))
         log_rate = fma(
-            (high_rate - low_rate) * (0.5 / _HALF_SPAN), offset, 0.5 * (low_rate + high_rate)
+            (high_rate - low_rate) * (0.5 / half_span), offset, 0.5 * (low_rate + high_rate)
         )
         middle += offset
         if not any_lane(abs(offset) > reach):

@@ -1,7 +1,8 @@
 """Which fits can be compared, and their comparison."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field
@@ -10,9 +11,13 @@ from hpcdamage.analysis.comparison import Ranking, Weights, rank
 from hpcdamage.analysis.parameter_tests import ParameterTest, parameter_tests
 from hpcdamage.cluster.context import Context
 from hpcdamage.errors import InputError, located
+from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.keys.section import Names, Positive, Section
+from hpcdamage.models.covariates import WithCovariates
+from hpcdamage.numerics import Array
 from hpcdamage.numerics.units import Units
-from hpcdamage.tasks.fit.result import FitTask
+from hpcdamage.tasks.fit.covariates import row_places
+from hpcdamage.tasks.fit.result import FitResult, FitTask
 from hpcdamage.tasks.task import Inputs, Site, Task
 
 
@@ -30,6 +35,9 @@ class ComparisonPlan:
     weights: Weights
     prior: dict[str, float] | None
     same_data: bool  # least-squares fits of different specimens have only their parameters compared
+    places: dict[str, Array] = field(
+        default_factory=dict
+    )  # of the rows in each fit, if they differ
 
 
 @dataclass(frozen=True)
@@ -86,13 +94,33 @@ def plan(keys: CompareKeys, site: Site) -> ComparisonPlan:
         raise InputError('stacking needs every fit to be by likelihood, with method = "tempering"')
     if fault:
         site.reading.unused(keys.stated("weights", "prior"), "on fits of different data")
-    return ComparisonPlan(tuple(fits), keys.weights, keys.prior, same_data=not fault)
+    data = site.experiment.subset([group.name for group in fits[0].plan.data.groups])
+    places = {} if fault or fits[0].plan.source else _places(fits, data)
+    return ComparisonPlan(tuple(fits), keys.weights, keys.prior, not fault, places)
+
+
+def _places(fits: Sequence[FitTask], data: Experiment) -> dict[str, Array]:
+    models = {fit.name: fit.plan.fit.model for fit in fits}
+    if not any(isinstance(model, WithCovariates) for model in models.values()):
+        return {}
+    return {name: row_places(data, model) for name, model in models.items()}
+
+
+def _aligned(fit: FitResult, places: Array | None) -> FitResult:
+    if places is None or not fit.assessment:
+        return fit
+    assessment = replace(fit.assessment, best_rows=fit.assessment.best_rows[places])
+    pointwise = None if fit.pointwise is None else fit.pointwise[..., places]
+    return replace(fit, assessment=assessment, pointwise=pointwise)
 
 
 def run(context: Context, plan: ComparisonPlan, inputs: Inputs, key: int) -> Comparison:
-    fits, ranking = {fit.name: inputs[fit] for fit in plan.fits}, None
+    first, places, ranking = plan.fits[0].plan, plan.places, None
+    if plan.same_data and first.source:
+        places = _places(plan.fits, first.simulated(inputs))
+    fits = {fit.name: _aligned(inputs[fit], places.get(fit.name)) for fit in plan.fits}
     if plan.same_data:
-        ranking = rank(fits, plan.fits[0].plan.filled(inputs), plan.weights, plan.prior)
+        ranking = rank(fits, first.filled(inputs), plan.weights, plan.prior)
     regressions = {name: fit.least_squares for name, fit in fits.items() if fit.least_squares}
     return Comparison(ranking, parameter_tests(regressions))
 

@@ -161,6 +161,16 @@ def typed_covariates(data: Experiment, model: DamageModel) -> Experiment:
     return replace(data, groups=tuple(groups))
 
 
+def row_places(data: Experiment, model: DamageModel) -> Array:
+    """Where each row of the data stands in a fit, whose covariates settle the order of ties."""
+    groups, first = [], 0
+    for group in data.tested:
+        rows = group.rows.copy()
+        rows["line"], first = first + np.arange(len(rows)), first + len(rows)
+        groups.append(replace(group, rows=rows))
+    return np.argsort(typed_covariates(replace(data, groups=tuple(groups)), model).rows["line"])
+
+
 def _value_at(covariate: Covariate, value: float | str, reading: Reading) -> float | str:
     if covariate.levels:
         if _level(value) not in covariate.levels:

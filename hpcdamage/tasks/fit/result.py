@@ -30,14 +30,18 @@ class DataFit:
 
     def filled(self, inputs: Inputs) -> Experiment:
         """The data, with any rows that were simulated."""
-        if not self.source:
-            return self.data
+        return (
+            typed_covariates(self.simulated(inputs), self.fit.model) if self.source else self.data
+        )
+
+    def simulated(self, inputs: Inputs) -> Experiment:
+        assert self.source
         found = inputs[self.source]
         groups = (
             replace(g, rows=found.rows[g.name], covariates=found.covariates.get(g.name, {}))
             for g in self.data.groups
         )
-        return typed_covariates(replace(self.data, groups=tuple(groups)), self.fit.model)
+        return replace(self.data, groups=tuple(groups))
 
 
 @dataclass(frozen=True, kw_only=True)
