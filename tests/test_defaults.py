@@ -136,7 +136,7 @@ def test_the_forecast_follows_the_work_and_check_prints_it(tmp_path):
     assert seconds(2) < seconds() < seconds(points=1024) / 4
     assert seconds(200) == seconds(800) and seconds(draws=100_000) > 20 * seconds()
     job = write_job(tmp_path, experiment=WITH_DATA, fit={"f": {"model": "canadian"}})
-    assert re.search(r"about \d+ \w+ on one core, or \d+ \w+ on two", cli("check", job))
+    assert re.search(r"about [\d.]+ \w+ on one core, or [\d.]+ \w+ on 2\.", cli("check", job))
 
 
 def test_progress_counts_the_tasks_still_to_come(tmp_path):

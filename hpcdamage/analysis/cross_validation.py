@@ -6,7 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from hpcdamage.numerics import Array
 
@@ -28,28 +28,29 @@ def _psis_sign() -> float:
     return float(np.sign(np.diff(array_stats.psislw(rising)[0][[0, 100]])[0]))
 
 
-def _without_each_run(log_terms: Array) -> Array:
+def _log_sums(log_terms: Array) -> Array:
+    """Of all the terms, and then without each run of them."""
     largest = log_terms.max()
     by_run = np.bincount(
         np.arange(len(log_terms)) * _RUNS // len(log_terms), np.exp(log_terms - largest), _RUNS
     )
-    return largest + np.log((1 - np.eye(_RUNS)) @ by_run + 1e-300)
+    return largest + np.log(np.append(by_run.sum(), (1 - np.eye(_RUNS)) @ by_run) + 1e-300)
 
 
 def leave_one_out(pointwise: Array) -> Scores:
     """By Pareto-smoothed importance sampling."""
     from arviz_stats.base import array_stats
 
-    by_row = pointwise.reshape(-1, pointwise.shape[2]).T.astype(float)
+    by_row = pointwise.reshape(-1, pointwise.shape[2]).T
     scores, shapes, jackknife = (np.zeros((*rows, len(by_row))) for rows in ((), (), (_RUNS,)))
-    for row, values in enumerate(by_row):
+    for row, values in enumerate(own.astype(float) for own in by_row):
         log_weights = np.full(1, np.nan)
         with suppress(ValueError), warnings.catch_warnings(action="ignore"):
             log_weights, shapes[row] = array_stats.psislw(-_psis_sign() * values)
-        if not np.isfinite(logsumexp(log_weights)):  # too few distinct values to fit a tail to
+        if not np.isfinite(log_weights.max()):  # too few distinct values to fit a tail to
             log_weights, shapes[row] = -values, np.inf if np.ptp(values) > 1 else 0.0
-        scores[row] = logsumexp(log_weights + values) - logsumexp(log_weights)
-        jackknife[:, row] = _without_each_run(log_weights + values) - _without_each_run(log_weights)
+        ratios = _log_sums(log_weights + values) - _log_sums(log_weights)
+        scores[row], jackknife[:, row] = ratios[0], ratios[1:]
     return Scores(scores, shapes, jackknife)
 
 

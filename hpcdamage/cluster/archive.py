@@ -55,14 +55,14 @@ def write_atomically(path: Path, content: bytes, keep_as: Path | None = None) ->
 
 
 def encode(tree: Any) -> bytes:
-    blocks: list[bytes] = []
+    blocks = [np.zeros(0, np.uint8)]
     used = 0
 
     def describe(value: Any) -> Any:
         nonlocal used
         if not isinstance(value, np.ndarray):
             raise TypeError(f"cannot store a {type(value).__name__}")
-        blocks.append(value.tobytes())
+        blocks.append(np.ascontiguousarray(value).reshape(-1).view(np.uint8))
         used += value.nbytes
         kind = np.lib.format.dtype_to_descr(value.dtype)
         return {"\0array": [kind, value.shape, used - value.nbytes]}
@@ -71,11 +71,12 @@ def encode(tree: Any) -> bytes:
     image = io.BytesIO()
     with h5py.File(image, "w", userblock_size=_USER_BLOCK) as file:
         # One block for all arrays: a dataset each would cost more than the shards that they hold.
-        for name, content in (("tree", text.encode()), ("arrays", b"".join(blocks))):
-            file.create_dataset(name, data=np.frombuffer(content, np.uint8), track_times=False)
-    body = image.getvalue()[_USER_BLOCK:]
-    header = f"hpcdamage format {FORMAT_VERSION} sha256 {hashlib.sha256(body).hexdigest()}\n"
-    return header.encode().ljust(_USER_BLOCK, b"\0") + body
+        file.create_dataset("tree", data=np.frombuffer(text.encode(), np.uint8), track_times=False)
+        file.create_dataset("arrays", data=np.concatenate(blocks), track_times=False)
+    digest = hashlib.sha256(image.getbuffer()[_USER_BLOCK:]).hexdigest()
+    image.seek(0)
+    image.write(f"hpcdamage format {FORMAT_VERSION} sha256 {digest}\n".encode())
+    return image.getvalue()
 
 
 def save(path: Path, tree: Any, keep_as: Path | None = None) -> None:

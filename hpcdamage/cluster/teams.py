@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from hpcdamage.cluster.checkpoint import Checkpoint
 from hpcdamage.cluster.context import Context, Watcher
 from hpcdamage.cluster.crew import Crew, end_all_ranks, portable
+from hpcdamage.cluster.memory import release_memory
 from hpcdamage.cluster.world import Box, World
 from hpcdamage.errors import InputError, RunError, Stopped
 
@@ -131,6 +132,8 @@ def _work(crew: Crew) -> None:
                 team = crew.world.team(*letter)
                 Crew(team).serve()
                 team.disband()
+            letter = None  # which may hold a checkpoint and other tasks' results
+            release_memory()
     except BaseException as error:
         end_all_ranks(crew.world, error)
 

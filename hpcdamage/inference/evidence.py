@@ -15,11 +15,11 @@ from hpcdamage.inference.tempering.explore import LOG_LIKELIHOOD, LOG_PRIOR
 from hpcdamage.inference.tempering.mixture import fit_mixture
 from hpcdamage.inference.tempering.sampler import Draws, Sampler
 from hpcdamage.inference.tempering.setup import Target
-from hpcdamage.inference.tempering.starts import Evaluator
+from hpcdamage.inference.tempering.starts import LazyEvaluator
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import derive_key, generator
 
-_BRIDGE_SHARDS, _BRIDGE_POINTS = 16, 500
+_BRIDGE_SHARDS, _BRIDGE_POINTS = 64, 125
 _FEWEST_PRIOR_HITS = 10
 
 
@@ -94,9 +94,11 @@ def bridge(context: Context, target: Target, draws: Draws, key: int) -> Estimate
     variances = np.diag(fitted.var(axis=0) + 1e-12)
     reference = fit_mixture(fitted[:: len(fitted) // 6000 + 1], variances, generator(key))
 
+    evaluator = LazyEvaluator(target)
+
     def log_weights(shard: int) -> Array:
         z = reference.sample(generator(key, shard), _BRIDGE_POINTS)
-        states = Evaluator(target).states(z, derive_key(key, shard))
+        states = evaluator.built.states(z, derive_key(key, shard))
         return states[:, LOG_LIKELIHOOD] + states[:, LOG_PRIOR] - reference.log_density(z)
 
     fresh = np.concatenate(map_shards(context, log_weights, _BRIDGE_SHARDS))

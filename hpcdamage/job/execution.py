@@ -11,6 +11,7 @@ from hpcdamage.cluster import archive, stops
 from hpcdamage.cluster.checkpoint import Checkpoint
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.crew import Crew
+from hpcdamage.cluster.memory import release_memory
 from hpcdamage.cluster.teams import Ending, Office, Progress, Remark, Writing, open_office
 from hpcdamage.errors import RunError, Stopped, located
 from hpcdamage.job.plan import Job
@@ -86,6 +87,7 @@ class Execution:
             ],
         )
         self.store(label, done[label])
+        release_memory()
         self.status.finish(label)
 
     def run(self) -> None:

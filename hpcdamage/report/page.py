@@ -12,6 +12,7 @@ import jinja2
 from hpcdamage.cluster.archive import write_atomically
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.crew import Crew
+from hpcdamage.cluster.memory import release_memory
 from hpcdamage.cluster.shards import map_unsaved
 from hpcdamage.display.blocks import Block, Code, Part, Placed
 from hpcdamage.display.figures import Picture, styled, svg_of
@@ -66,6 +67,7 @@ def _rendered(context: Context, pictures: list[Picture]) -> list[bytes]:
 def write_report(results: Results, crew: Crew | None = None) -> list[str]:
     """Gives the files that it has written."""
     assert results.folder is not None
+    release_memory()
     folder, manifest, written = Folder(results.folder), results.manifest, []
     sections: dict[Part, list[Block | _Image]] = {part: [] for part in Part}
     front, context = first_page(results), Context(crew) if crew else Context()

@@ -110,11 +110,12 @@ def walk(
     setting = explore.Setting(
         key, 0, 1, 0, moves.record_every, 1, np.array([moves.beta]), np.zeros(0)
     )
+    a_shard = 1 if target.integral else _WALKERS_A_SHARD
     proposals = mixture.proposals_from(*(own[None] for own in (*moves.shape, moves.menu)))
 
     def compute(shard: int) -> list[Array]:
-        own, first = evaluator.built, shard * _WALKERS_A_SHARD
-        states = walkers[first : first + _WALKERS_A_SHARD].copy()
+        own, first = evaluator.built, shard * a_shard
+        states = walkers[first : first + a_shard].copy()
         records = np.empty((len(states) * steps, STATE + states.shape[1]))
         tallies = np.zeros((1, MOVES, len(explore.TALLIES)), np.int64)
         written = explore.explore(
@@ -124,7 +125,7 @@ def walk(
         raise_callback_error()
         return [records[:written, STATE:].copy(), tallies]
 
-    found = map_shards(context, compute, math.ceil(len(walkers) / _WALKERS_A_SHARD))
+    found = map_shards(context, compute, math.ceil(len(walkers) / a_shard))
     menu = mixture.next_menu(np.sum([tallies for _, tallies in found], axis=0))[0]
     return np.concatenate([states for states, _ in found]), menu
 

@@ -28,6 +28,8 @@ _STARTS = {
     3: ([0.005, 0.02, 0.05, 0.1], [0.002, 30.0, 2000.0]),
 }
 
+_MOST_BANDS = 100_000  # of stress, in the tables of one call
+
 
 @dataclass(frozen=True)
 class GammaProcess(Tuned):
@@ -154,6 +156,11 @@ class GammaProcess(Tuned):
         falling = np.argsort(-stress, axis=1, kind="stable")
         exposure = np.cumsum(np.take_along_axis(duration, falling, axis=1), axis=1)
         stress = np.take_along_axis(stress, falling, axis=1)
-        out = np.empty((len(thetas), 2 * len(scales) * len(stress)))
-        service.failure_probabilities(self.options, thetas.copy(), stress, exposure, scales, out)
-        return np.moveaxis(out.reshape(len(thetas), 2, len(scales), -1), 0, -1)
+        found = np.empty((2, len(scales), len(stress), len(thetas)))
+        block = max(WIDTH, _MOST_BANDS // (len(scales) * (stress.shape[1] + WIDTH)))
+        for start in range(0, len(stress), block):
+            own = stress[start : start + block], exposure[start : start + block]
+            out = np.empty((len(thetas), 2 * len(scales) * len(own[0])))
+            service.failure_probabilities(self.options, thetas.copy(), *own, scales, out)
+            found[:, :, start : start + block] = out.T.reshape(2, len(scales), -1, len(thetas))
+        return found

@@ -20,7 +20,7 @@ from hpcdamage.tasks.fit.result import DataFit
 from hpcdamage.tasks.task import SECONDS_A_FIGURE, Forecast
 
 A_SPECIMEN, _A_STEP = 4e-8, 2e-6
-_USUAL_SHARDS = 24
+_USUAL_SHARDS = 32
 _STAGES, _A_MIXTURE, _ROWS_A_PROFILE = 11, 0.04, 16
 
 

@@ -63,10 +63,11 @@ def _likelihoods(result: FitResult, units: Units) -> dict[str, Any]:
         found["kernel_density"] = replace(
             own, values=own.values + shift, best=_theta(result, own.best, units)
         )
+    if result.pointwise is not None and shift:
+        found["pointwise"] = result.pointwise + by_row.astype("f4")
     return found | {
         "log_evidence": result.log_evidence and result.log_evidence.shifted(shift),
         "candidate_bics": result.candidate_bics and [b - 2 * shift for b in result.candidate_bics],
-        "pointwise": None if result.pointwise is None else result.pointwise + by_row.astype("f4"),
     }
 
 
