@@ -4,7 +4,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, fields
+from itertools import islice
 from typing import Any, Self, TypeVar
+
+import cloudpickle
 
 from hpcdamage.cluster import stops
 from hpcdamage.cluster.context import Context
@@ -14,7 +17,8 @@ from hpcdamage.trees import from_tree
 
 T = TypeVar("T")
 _WAVE_SECONDS = 2.0
-_MOST_WAITING = 64  # shards a rank, which bounds the memory of results that wait to be summed
+# Results wait on the leader to be summed, so a wave has fewer shards a rank where they are large.
+_FEWEST_WAITING, _MOST_WAITING, _WAITING_BYTES = 4, 64, 12_000_000
 
 
 class _Worker:
@@ -33,30 +37,39 @@ class _Worker:
         return done
 
 
+def _room(ranks: int, size: int) -> int:
+    """The shards of one wave, given the bytes of a result, or 0 until one has been seen."""
+    fitting = _WAITING_BYTES // size if size else _MOST_WAITING // 4 * ranks
+    return min(max(fitting, _FEWEST_WAITING * ranks), _MOST_WAITING * ranks)
+
+
 def _waves(context: Context, compute: Callable[[int], T], first: int, count: int) -> Iterator[T]:
     """What a slower rank leaves undone is dealt out again. The clock cannot change a shard."""
     if first >= count:
         return
     crew, longest = context.crew, min(_WAVE_SECONDS, context.checkpoint.interval)
     done: dict[int, T] = {}
-    seconds = longest / 4
+    seconds, size = longest / 4, 0
     crew.residents.pop("shards", None)
     while first < count:
         crew.regroup()
         if "shards" not in crew.residents:
             crew.install("shards", lambda world: _Worker(world, compute))
-        ahead = range(first, min(count, first + _MOST_WAITING * crew.size))
+        ahead = range(first, min(count, first + _room(crew.size, size)))
         began, shards = time.monotonic(), [shard for shard in ahead if shard not in done]
         parts = crew.call("shards", "wave", shards, seconds)
         each = (time.monotonic() - began) / max(*map(len, parts), 1)
         for part in parts:
             done |= part
+        size = size or max(
+            (len(cloudpickle.dumps(own)) for own in islice(done.values(), 1)), default=0
+        )
         while first in done:
             yield done.pop(first)
             first += 1
         context.pause(first, count)
         # A wave ends before any rank is likely to run out of shards.
-        share = (min(count - first, _MOST_WAITING * crew.size) - len(done)) / crew.size
+        share = (min(count - first, _room(crew.size, size)) - len(done)) / crew.size
         seconds = min(longest, 0.8 * share * each)
 
 

@@ -23,7 +23,7 @@ from hpcdamage.job.results import Results
 from hpcdamage.report.first_page import first_page
 from hpcdamage.tasks import KINDS
 
-_BLOCKS_A_RANK = 12
+_BLOCKS_A_RANK = 8
 
 
 def _reproduction(results: Results) -> Table:
