@@ -43,6 +43,7 @@ def test_a_frozen_rank_ends_the_job_and_the_checkpoint_is_whole(
     try:
         assert wait_until(lambda: len(list(tmp_path.glob("checkpoints/*/state.h5"))) == 2, process)
         frozen, healthy = process_of(rank, process), process_of(int(not rank), process)
+        mapped = Path(f"/proc/{frozen}/maps").read_text().splitlines()
         os.kill(frozen, signal.SIGSTOP)
         if ending == "signal":
             os.kill(healthy, signal.SIGUSR1)
@@ -54,6 +55,8 @@ def test_a_frozen_rank_ends_the_job_and_the_checkpoint_is_whole(
     assert printed.count(f"rank {rank} on host {socket.gethostname()} has not answered") == 1, (
         printed
     )
+    # A requeued job would take this run's shared memory for its own.
+    assert all(line.endswith("(deleted)") for line in mapped if "/dev/shm/mpich" in line)
     assert "stopped" in cli("status", tmp_path)
     again = finish(unbroken[0], tmp_path, ranks=2)
     assert "resumed" in again and "damaged" not in again and answers(tmp_path) == unbroken[1]

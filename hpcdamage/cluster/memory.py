@@ -1,9 +1,25 @@
-"""Gives freed memory back to the system, which the GNU C library is slow to do by itself."""
+"""Gives memory back to the system, where libraries would keep it."""
 
 import ctypes
+import re
 import sys
+from contextlib import suppress
+from pathlib import Path
+
+_MPICH_SEGMENT = re.compile(r" (/dev/shm/mpich_(?:shm|vci)_\w+)$", re.MULTILINE)
 
 
 def release_memory() -> None:
+    """The GNU C library is slow to return what has been freed."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+def unlink_shared_memory() -> None:
+    """Once all ranks have started, so that this run's segments end with it, even if it is killed.
+
+    MPICH 5 names them by SLURM's job and step, so a requeued job would find the old messages there.
+    """
+    with suppress(OSError):
+        for name in set(_MPICH_SEGMENT.findall(Path("/proc/self/maps").read_text("latin-1"))):
+            Path(name).unlink(missing_ok=True)

@@ -17,6 +17,7 @@ import cloudpickle
 import numpy as np
 
 from hpcdamage.cluster.launcher import find_launcher
+from hpcdamage.cluster.memory import unlink_shared_memory
 from hpcdamage.errors import InputError
 from hpcdamage.numerics import Array
 
@@ -165,4 +166,5 @@ def connect() -> World:
         )
     world = World(mpi.COMM_WORLD.Dup(), mpi.Query_thread() == mpi.THREAD_MULTIPLE)
     world.hosts = world.broadcast(world.gather(socket.gethostname()))
+    unlink_shared_memory()
     return world

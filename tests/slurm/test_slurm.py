@@ -100,7 +100,8 @@ def test_a_job_with_a_frozen_rank_requeues_and_ends_with_the_unbroken_numbers(un
 
 
 def test_a_shell_from_srun_runs_a_job_alone(unbroken, tmp_path):
-    typed = shlex.join(command("run", unbroken[0], "-o", tmp_path / "out")) + "; exit"
+    run = shlex.join(command("run", unbroken[0], "-o", tmp_path / "out"))
+    typed = f"[ $SLURM_PROCID = 0 ] || exit 0; {run}; exit"  # only the first task has the terminal
     assert (
         pty.spawn(["srun", "-n", "2", "--pty", "bash", "-c", typed], stdin_read=lambda _: b"") == 0
     )
