@@ -100,6 +100,7 @@ def write_from_files(folder: Path, paths: list[Path]) -> tuple[Path, list[str]]:
         )
     lines = ["# Written from the data files. Read it through, then: hpcdamage check job.toml"]
     lines += [f"# To do: {_printable(item)}." for item in dict.fromkeys(draft.to_do)]
+    lines += [f"title = {quoted(f'Duration of load, from {_printable(paths[0].name)}')}"]
     lines += ["seed = 1", "", "[units]                           # of bare numbers and results"]
     lines += [f"{kind} = {quoted(own)}" for kind, own in draft.units.items()]
     lines += [

@@ -109,7 +109,7 @@ def table(view: View[Prediction]) -> Table:
             cells = (
                 number(estimate, ".4g" if unit else ".3g"),
                 span(interval, ".4g" if unit else ".3g"),
-                number(se, ".2g"),
+                number(se * (not se < 1e-12 * abs(estimate)), ".2g"),  # not rounding errors
             )
             if kind == "time":
                 hours, ends = (

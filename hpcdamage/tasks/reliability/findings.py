@@ -106,7 +106,8 @@ def _prior(own: Curve) -> Finding:
             Topic.CHECK, "Nearly all: these tests cannot show this factor.", 3, question, True
         )
     if not prior:
-        return Finding(Topic.CHECK, "Not known, since no prior was sampled here.", 3, question)
+        text = "Not known: that needs 30 draws or more, of fits that were sampled under a prior."
+        return Finding(Topic.CHECK, text, 3, question)
     moved = max(abs(value - prior.estimate) for value in prior.k_d)
     share = f"About {prior.share_from_prior:.0%} of the factor's variance. " * math.isfinite(
         prior.share_from_prior
