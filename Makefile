@@ -5,8 +5,8 @@ BIN := $(abspath $(VENV))/bin
 RANKS ?= 2
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test lint bench test-slurm test-install test-browser test-hosts test-lowest \
-    test-avx2 test-defaults test-errors test-mutations
+.PHONY: install demo test test-long lint bench test-slurm test-install test-browser test-hosts \
+    test-lowest test-avx2 test-defaults test-errors test-mutations
 
 install: $(VENV)/installed
 
@@ -20,7 +20,10 @@ demo: install
 	    --progress $$([ -t 1 ] && echo bar || echo lines)
 
 test: install
-	"$(BIN)/pytest" -n 2 --dist loadgroup
+	"$(BIN)/pytest" -n 2 --dist loadgroup -m "not long"
+
+test-long: install
+	"$(BIN)/pytest" -n 2 --dist loadgroup -m long
 
 lint: install
 	"$(BIN)/ruff" check .

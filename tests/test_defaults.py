@@ -18,6 +18,7 @@ from hpcdamage.inference.reweighting import Reweighter
 from hpcdamage.inference.space import Space
 from hpcdamage.inference.tempering.sampler import Sampler
 from hpcdamage.inference.tempering.setup import Integral, Schedule, Target
+from hpcdamage.job.document import read_toml
 from hpcdamage.job.folder import Folder
 from hpcdamage.job.plan import load_job
 from hpcdamage.job.sharing import Sharing
@@ -90,6 +91,16 @@ def test_a_fit_that_cannot_converge_stops_and_says_what_would_help():
     longer = replace(schedule, max_draws=int(advised[1]), most_work=math.inf)
     sampler = Sampler(Context(), target, longer, 1)
     assert describe_draws(sampler, sampler.run()).converged
+
+
+def test_a_simulated_likelihood_gets_less_effort_than_an_exact_one():
+    job = read_toml(EXAMPLES / "ramps-2018.toml", [])[0]
+    job["experiment"]["data"] = str(EXAMPLES / "simulated-ramps.csv")
+    fits = {"exact": {"model": "us"}, "simulated": {"model": "us-random-effects"}}
+    job = {"units": job["units"], "experiment": job["experiment"], "fit": fits}
+    exact, simulated = (task.plan.fit.schedule for task in load_job(job, {}).tasks.values())
+    steps = simulated.max_draws * simulated.thin * simulated.likelihoods_a_step
+    assert exact.most_work == math.inf and simulated.most_work < steps / 10
 
 
 def test_abcs_tolerance_hardly_moves_with_the_random_numbers():

@@ -40,6 +40,7 @@ def run_in(folder, *words):
 
 
 @pages_with("sh")
+@pytest.mark.long
 def test_commands(page, tmp_path):
     assert run_in(tmp_path, "bash", "-e", "-c", "".join(blocks(page, "sh")))
 

@@ -22,7 +22,7 @@ from support import EXAMPLES, ROOT, WITH_DATA, answers, cli, given, launcher, wr
 needs_proc = pytest.mark.skipif(
     not Path("/proc/self/task").exists(), reason="finds ranks through /proc"
 )
-pytestmark = pytest.mark.xdist_group("ranks")
+pytestmark = [pytest.mark.long, pytest.mark.xdist_group("ranks")]
 
 
 @pytest.fixture(scope="module")

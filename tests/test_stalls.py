@@ -10,7 +10,10 @@ import pytest
 from faults import finish, ranks_of, start, status_of, wait_until
 from support import EXAMPLES, WITH_DATA, answers, cli, write_job
 
-pytestmark = pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="needs /proc")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="needs /proc"),
+]
 FIT = {"model": "us", "chains": 2, "temperatures": 2, "warmup": 200, "draws": 200, "thin": 400}
 JOB = {"experiment": WITH_DATA, "fit": {"one": FIT, "other": FIT}}
 

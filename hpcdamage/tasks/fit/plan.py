@@ -129,8 +129,8 @@ def _sampled(keys: FitKeys, fit: FitPlan, names: list[str], reading: Reading) ->
         proposal = _proposal(keys.proposal, fit, reading)
     if proposal and keys.population:
         raise InputError("fixed steps learn nothing from a population. Leave one of the two out.")
-    is_integral = model.likelihood_kind == "quadrature" and fit.method == "tempering"
-    schedule = schedule_of(keys, fit.method, is_integral and not proposal)
+    is_tuned = fit.method == "tempering" and not proposal
+    schedule = schedule_of(keys, fit.method, model.likelihood_kind if is_tuned else "exact")
     return replace(fit, schedule=replace(schedule, proposal_sd=proposal))
 
 

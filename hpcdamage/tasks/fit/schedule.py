@@ -14,10 +14,11 @@ SCHEDULE_KEYS = (
     *("max_temperature", "optimise", "population", "target_ess", "target_rhat", "max_draws"),
 )
 _SMALLEST_POPULATION = 100
-_MOST_WORK = 1.05e7  # likelihoods times points, a chain: some minutes of one core
+# Some minutes of one core, by the kind of likelihood. An integral counts once for each point.
+_MOST_WORK = {"quadrature": 1.05e7, "monte-carlo": 1e5}
 
 
-def schedule_of(keys: FitKeys, method: str, is_integral: bool = False) -> Schedule:
+def schedule_of(keys: FitKeys, method: str, likelihood_kind: str = "exact") -> Schedule:
     abc, reaches_prior = method == "abc", keys.evidence is True and method == "tempering"
     if keys.ladder == "power" and not reaches_prior:
         raise InputError('ladder = "power" ends at the prior, so it needs evidence = true')
@@ -25,7 +26,7 @@ def schedule_of(keys: FitKeys, method: str, is_integral: bool = False) -> Schedu
         raise InputError(f"population should be 0, or at least {_SMALLEST_POPULATION}")
     # An integral is too costly for a long ladder. The population and its scouts find the modes,
     # and one warm rung frees a chain that sticks.
-    is_lean = is_integral and keys.optimise and keys.population != 0
+    is_lean = likelihood_kind == "quadrature" and keys.optimise and keys.population != 0
     is_short = is_lean and not (
         reaches_prior or keys.temperatures or keys.stated("max_temperature")
     )
@@ -49,6 +50,7 @@ def schedule_of(keys: FitKeys, method: str, is_integral: bool = False) -> Schedu
     limits.at_most(draws * thin, limits.ITERATIONS, "iterations")
     # Left to itself, a fit goes on until it has converged, within reason.
     open_ended = not (keys.draws or keys.target_ess or keys.target_rhat)
+    is_bounded = open_ended and not keys.max_draws
     return Schedule(
         chains=keys.chains,
         temperatures=temperatures,
@@ -65,7 +67,7 @@ def schedule_of(keys: FitKeys, method: str, is_integral: bool = False) -> Schedu
         max_draws=min(keys.max_draws or 10 * draws, limits.DRAWS // keys.chains),
         population=population,
         hot_every=keys.swap_every if is_lean else 1,
-        most_work=_MOST_WORK if is_integral and open_ended and not keys.max_draws else math.inf,
+        most_work=_MOST_WORK.get(likelihood_kind, math.inf) if is_bounded else math.inf,
     )
 
 
