@@ -46,6 +46,7 @@ def test_commands(page, tmp_path):
 
 
 @pages_with("python")
+@pytest.mark.long
 def test_python_examples(page, tmp_path):
     shutil.copy(EXAMPLES / "simulated-specimens.csv", tmp_path)
     assert run_in(tmp_path, sys.executable, "-c", "".join(blocks(page, "python")))
