@@ -154,6 +154,7 @@ def test_numbers_may_be_categories_and_a_flag_that_is_a_covariate_is_not_warned_
     ("table", "fit", "more", "message"),
     [
         ({"MC (%)": [11, "NA", 14, 13]}, {}, {}, "line 2 of group 'g' has no mc"),
+        ({"grade": [""] * 4}, {"covariates": ["grade"]}, {}, "'grade' is empty"),
         ({"MC (%)": [12] * 4}, {}, {}, "the same mc"),
         ({}, {"covariates": ["grdae"]}, {}, "no values of the covariate 'grdae'.*grade"),
         ({}, {"method": "abc"}, {}, "covariates need method"),

@@ -76,6 +76,8 @@ def test_other_programs_layouts(tmp_path, name):
     [
         ("time,failed,censored\n15,1,0\n90,2,0\n250,0,1\n1000,0,1", TIMED),
         ("start,stop,event\n0,15,1\n0,90,1\n0,90,1\n0,250,0\n0,1000,0", TIMED),
+        ("time,failed\n15.0,1.0\n90.0,1.0\n90.0,1.0\n250.0,0.0\n1000.0,0.0", TIMED),
+        ("time;status;n\n15;2,0;1,0\n90;2,0;2,0\n250;1,0;1,0\n1000;1,0;1,0", TIMED),
         ("time,time2\n0,24\n24,48\n24,48\n168,NA", INSPECTED),
         ("time\n15\n90\n90\n250 h +\nno failure", TIMED),
         (">250\n15\n90\n90\n>1000", TIMED),
@@ -86,6 +88,14 @@ def test_other_programs_layouts(tmp_path, name):
 )
 def test_more_layouts(tmp_path, content, expected):
     check(read(tmp_path, content), expected)
+
+
+def test_codes_written_with_a_point_name_groups_and_raise_doubts(tmp_path):
+    job = read(
+        tmp_path, "group,time,x\n1.0,15,0.0\n2.0,90,1.0\n2.0,70,0.0", groups={"1": HOLD, "2": HOLD}
+    )
+    assert [len(group.specimens) for group in job.experiment.groups] == [1, 2]
+    assert "'x' is not used, and might say who survived" in job.reading.warnings[0]
 
 
 def test_a_column_a_group_and_summaries_under_each_group(tmp_path):

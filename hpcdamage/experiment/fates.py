@@ -13,7 +13,7 @@ from hpcdamage.numerics import Array
 from hpcdamage.tables.columns import IGNORE, split_unit
 from hpcdamage.tables.grid import Table
 from hpcdamage.tables.numbers import MISSING
-from hpcdamage.tables.text import folded
+from hpcdamage.tables.text import as_code, folded
 
 FAILED, SURVIVED = "failed", "survived"
 
@@ -88,7 +88,7 @@ def read_fates(
     texts, title = table.texts(position), table.title(position)
     words = {text: labelled(text) for text in dict.fromkeys(texts)}
     open_ = {
-        text: text.lower()
+        text: as_code(text)
         for text, word in words.items()
         if not word and text.lower() not in MISSING
     }
@@ -103,7 +103,8 @@ def read_fates(
         letters = {"f": FAILED} | dict.fromkeys(SURVIVOR_LETTERS, SURVIVED)
         words |= {text: letters.get(value, text) for text, value in open_.items()}
     elif "2" in values and values <= {"1", "2"} and not any(words.values()):  # as R's Surv has them
-        codes, doubt = {"1": no, "2": yes}, "warning"
+        codes = {text: yes if value == "2" else no for text, value in open_.items()}
+        doubt = "warning"
     elif values <= (TRUTH.keys() if role != "outcome" else {"0", "1", "true", "false"}):
         codes = {text: yes if TRUTH[value] else no for text, value in open_.items()}
         doubt = (

@@ -22,7 +22,7 @@ from hpcdamage.numerics.units import Units
 from hpcdamage.tables.columns import IGNORE, Roles, Vocabulary
 from hpcdamage.tables.grid import Source, Table, read_table
 from hpcdamage.tables.summaries import drop_summary_rows
-from hpcdamage.tables.text import folded
+from hpcdamage.tables.text import as_code, folded
 
 _NUMBERS = ("time", "stress", "last_seen", "rate", "count", "hold", "duration", "share", "cycles")
 
@@ -57,7 +57,7 @@ def tidied(table: Table, layout: Layout, groups: list[str], units: Units) -> Rol
 
 
 def _plain(name: str) -> str:
-    return "".join(unicodedata.normalize("NFKC", name).split()).casefold()
+    return as_code("".join(unicodedata.normalize("NFKC", name).split()).casefold())
 
 
 class _Labels:
@@ -67,7 +67,7 @@ class _Labels:
 
     @staticmethod
     def _among(text: str, names: list[str]) -> str | None:
-        """An exact match, or the only one apart from case and spacing."""
+        """An exact match, or the only one apart from case, spacing and a needless point."""
         if exact := [name for name in (text, text.removeprefix("'")) if name in names]:
             return exact[0]
         loose = [name for name in names if _plain(name) == _plain(text)]

@@ -28,7 +28,7 @@ from hpcdamage.tables.columns import (
 from hpcdamage.tables.dates import holds_dates, restore_serial_dates
 from hpcdamage.tables.grid import Table, is_number
 from hpcdamage.tables.numbers import MISSING
-from hpcdamage.tables.text import folded
+from hpcdamage.tables.text import as_code, folded
 
 KINDS = {
     "time": "time",
@@ -71,7 +71,7 @@ def recogniser(mapped: dict[str, Any]) -> Callable[[list[str]], int]:
 
 
 def _values(table: Table, position: int) -> set[str]:
-    return {text.lower() for text in set(table.texts(position))} - MISSING
+    return set(map(as_code, set(table.texts(position)))) - MISSING
 
 
 def _are_fates(values: set[str]) -> bool:
@@ -84,7 +84,7 @@ def _are_flags(values: set[str]) -> bool:
 
 
 def _counts_rows(table: Table, position: int) -> bool:
-    texts = table.texts(position)
+    texts = list(map(as_code, table.texts(position)))
     return any(texts == list(map(str, range(first, first + len(texts)))) for first in (0, 1))
 
 

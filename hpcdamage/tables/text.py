@@ -1,6 +1,7 @@
 """Bytes to text, whatever program saved them."""
 
 import codecs
+import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
@@ -16,6 +17,7 @@ _MARKS = (
 )
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac-roman", "cp850", "cp932", "gbk", "cp949", "cp950")
 _INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x2060, 0x1A])
+_WHOLE_WITH_POINT = re.compile(r"(-?\d+)[.,](?:00?|0{4,})(?:[eE][+-]0+)?")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -70,3 +72,9 @@ def decode(
 def folded(text: str) -> str:
     """For matching names: no case, spacing or punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
+
+
+def as_code(text: str) -> str:
+    """For matching flags and labels: "1.0" is "1", as programs write it. "1,000" is left alone."""
+    whole = _WHOLE_WITH_POINT.fullmatch(text)
+    return whole[1] if whole else text.lower()

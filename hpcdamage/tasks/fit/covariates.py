@@ -46,6 +46,8 @@ def _cells(name: str, data: Experiment, reading: Reading) -> tuple[Array, Array]
     if not any(
         name in group.covariates and (group.covariates[name] != "").any() for group in groups
     ):
+        if name in reading.headers:
+            raise InputError(f"the column of the covariate '{name}' is empty. Fill it in.")
         known = [*reading.headers, *(k for own in reading.group_covariates.values() for k in own)]
         raise InputError(
             f"the data have no values of the covariate '{name}'. {suggest(name, known)}"
