@@ -98,6 +98,19 @@ def test_codes_written_with_a_point_name_groups_and_raise_doubts(tmp_path):
     assert "'x' is not used, and might say who survived" in job.reading.warnings[0]
 
 
+@pytest.mark.parametrize(("failed", "hold"), [(0, ""), (1, ""), (1, 5000)])
+def test_a_forgotten_hold_is_not_taken_for_a_ramp(tmp_path, failed, hold):
+    ramps = f"hold,time,failed\n{hold},0.015,1\n{hold},0.017,1\n{hold},0.02,1\n4000,30,1\n"
+    with pytest.raises(InputError, match=r"line 6 is a ramp to .* give its hold"):
+        read(tmp_path, f"{ramps},300,{failed}", {})
+    assert read(tmp_path, f"{ramps}4100,300,{failed}", {}).experiment.groups[0].size == 5
+
+
+def test_one_absurd_strength_is_named(tmp_path):
+    [warning] = read(tmp_path, "stress\n5200\n6100\n740000\n5900", {}).reading.warnings
+    assert "line 4 is a ramp to 740000 psi" in warning
+
+
 def test_a_column_a_group_and_summaries_under_each_group(tmp_path):
     groups = {"low": HOLD, "high": HOLD | {"hold": 5000}}
     for content in (

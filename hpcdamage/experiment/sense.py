@@ -9,6 +9,7 @@ from hpcdamage.numerics import Array
 from hpcdamage.numerics.units import Units
 
 _WOOD_STRENGTHS = (120.0, 100_000.0)  # psi
+_TOO_STRONG = 10  # times the median
 
 
 def _stresses(group: Group, outcome: Outcome) -> Array:
@@ -56,6 +57,22 @@ def _check_reload(group: Group, units: Units) -> list[str]:
     return found
 
 
+def _check_ramps(group: Group, reference: float, units: Units) -> list[str]:
+    """One row can be absurd where the median is not: a hold left blank, or a slip of the unit."""
+    rows = group.rows[np.isinf(group.rows["hold"])]
+    if group.profile.pattern or not len(rows):
+        return []
+    reached = rows["earliest"] * rows["rate"]
+    # Where such rows are the only ramps, they are the reference too.
+    if not reached.max() > _TOO_STRONG * min(reference, 10 * group.profile.hold):
+        return []
+    line, stress = rows["line"][reached.argmax()], units.show(reached.max(), "stress")
+    fault = f"{f'line {line}' if line else 'a row'} is a ramp to {stress}, far above the rest"
+    if group.profile.has_hold:
+        raise InputError(f"{fault}. A row with no hold is a ramp; if it was held, give its hold.")
+    return [f"{fault}. Check that row."]
+
+
 def _check_group(group: Group, reference: float, units: Units) -> list[str]:
     found, profile = [], group.profile
     if group.counts[Outcome.SURVIVED] == group.size:
@@ -68,6 +85,7 @@ def _check_group(group: Group, reference: float, units: Units) -> list[str]:
         )
     ramped = _stresses(group, Outcome.RAMP)
     level = profile.hold if profile.has_hold else np.median(ramped) if len(ramped) else reference
+    found += _check_ramps(group, reference, units)
     if not 1 / 25 < level / reference < 8:
         what = "hold" if profile.has_hold else "median strength"
         raise InputError(
