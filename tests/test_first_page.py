@@ -81,3 +81,14 @@ def test_a_span_with_no_end_does_not_say_never():
         "over 10,000 years",
         "2 days or more",
     )
+
+
+def test_a_ramp_gives_its_median_time_and_a_level_below_the_search_is_a_bound(tmp_path):
+    weak = {"model": "us", "median_strength": 6500, "parameters": {"A": 5, "B": 12, "w": 0.3}}
+    job = write_job(tmp_path, fit={"f": weak}, predict={"p": {"rate": RATE, "stress_ratio": False}})
+    said = " ".join(cli("run", job, "-o", tmp_path / "out").split())
+    seconds = 3600 * 6500 / (12 * RATE) * np.log1p(12 * RATE / 6500 * np.exp(5))
+    assert float(re.search(r"median time to failure is ([\d.]+) s", said)[1]) == pytest.approx(
+        seconds, abs=0.3
+    )
+    assert "short-term strength, is under 2%." in said

@@ -19,7 +19,8 @@ from hpcdamage.numerics.streams import derive_key, sobol_normals
 
 FIFTY_YEARS = 50 * HOURS_PER_YEAR
 HOURS = np.unique([*np.geomspace(1 / 3600, 100 * HOURS_PER_YEAR, 40), FIFTY_YEARS])
-_LEVELS = np.linspace(1.5, 0.02, 75)
+LOWEST_LEVEL = 0.02
+_LEVELS = np.linspace(1.5, LOWEST_LEVEL, 75)
 _DRAWS, _A_SHARD, _PIECES, _MOST_POINTS, _FEWEST_RAMPS = 120, 10, 128, 150, 10
 
 

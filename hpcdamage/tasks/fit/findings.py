@@ -1,10 +1,11 @@
 """What the first page says of the fits."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
-from hpcdamage.analysis.duration_curve import FIFTY_YEARS
+from hpcdamage.analysis.duration_curve import FIFTY_YEARS, LOWEST_LEVEL
 from hpcdamage.analysis.weak_tail import misfit
 from hpcdamage.display.blocks import Finding, Topic
 from hpcdamage.display.tables import listed, with_interval
@@ -33,7 +34,7 @@ def _weak_tail(views: list[View[FitResult]]) -> Finding:
     ]
     text = " ".join([f"Yes: {listed(good)}."] * bool(good) + [f"No: {listed(bad, 3)}."] * bool(bad))
     if not checked:
-        text = "Not checked, which needs a fit to pieces that broke on a ramp."
+        text = "Not checked: that needs failures on a ramp, and any model but those of 2018."
     return Finding(
         Topic.CHECK,
         "Yes." if good and not bad else text,
@@ -45,17 +46,21 @@ def _weak_tail(views: list[View[FitResult]]) -> Finding:
 
 def _levels(views: list[View[FitResult]]) -> Iterator[Finding]:
     parts: list[str] = []
+    has_no_holds = False
     for view in views:
         if own := view.result.duration_curve:
             at = np.searchsorted(own.hours, FIFTY_YEARS)
             level = with_interval(own.level[at], own.interval[at], ".0%", first=not parts)
+            level = re.sub(rf"\b{LOWEST_LEVEL:.0%}", r"under \g<0>", level)  # the search ends there
             parts.append(level + f" by {view.name}" * (len(views) > 1))
+            has_no_holds |= view.result.method != "given" and not own.points
     if parts:
         text = (
             "The constant load that half the pieces bear for 50 years, as a share of the median "
             f"short-term strength, is {listed(parts, 4)}."
         )
-        yield Finding(Topic.ANSWER, text, 8)
+        doubt = " No piece broke under a constant load, so that rests on the model."
+        yield Finding(Topic.ANSWER, text + doubt * has_no_holds, 8)
 
 
 def findings(views: list[View[FitResult]]) -> Iterator[Finding]:

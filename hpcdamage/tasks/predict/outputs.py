@@ -15,6 +15,7 @@ from hpcdamage.tasks.predict.figures import prediction_figures
 from hpcdamage.tasks.task import View
 from hpcdamage.trees import Tree, to_tree
 
+_NEARLY_ALL = 0.99
 _QUANTITIES = {
     # Each quantity's unit, and the axis that it runs along.
     "failure_probability": ("none", "time"),
@@ -130,29 +131,37 @@ def table(view: View[Prediction]) -> Table:
     return Table(f"Prediction {view.name}", header, rows)
 
 
+def _share_failed(own: Outlook) -> str:
+    band = own.quantities["failure_probability"]
+    style = ".0%" if 0.05 < band.estimate[-1] < 0.95 else ".2%"
+    return with_interval(band.estimate[-1], band.interval[-1], style)
+
+
+def _median_life(own: Outlook, view: View[Prediction]) -> str:
+    band, at = own.quantities["failure_time"], list(view.result.axes["quantile"]).index(0.5)
+    life = time_text(float(band.estimate[at]) * view.units.time_factor)
+    ends = time_span(band.interval[at] * view.units.time_factor)
+    return life + f" ({ends})" * (ends != life)
+
+
 def findings(views: list[View[Prediction]]) -> Iterator[Finding]:
     for view in views:
         fits = view.result.fits
         shown = {name: own for name, own in fits.items() if own.weights} or fits
-        end = time_text(view.result.axes["time"][-1] * view.units.time_factor)
-        parts: list[str] = []
-        for name, own in shown.items():
-            band = own.quantities["failure_probability"]
-            share = with_interval(
-                band.estimate[-1],
-                band.interval[-1],
-                ".0%" if 0.05 < band.estimate[-1] < 0.95 else ".2%",
-            )
-            parts.append(
-                share
-                + f" by {fit_label(name, own.converged)}" * (len(fits) > 1 or not own.converged)
-            )
-        yield Finding(
-            Topic.ANSWER,
-            f"Under the load of prediction '{view.name}', the share of pieces that fail within "
-            f"{end} is {listed(parts, 4)}.",
-            7,
+        # As on a ramp, where the share says nothing.
+        all_fail = all(
+            own.quantities["failure_probability"].estimate[-1] > _NEARLY_ALL
+            for own in shown.values()
         )
+        parts = [
+            (_median_life(own, view) if all_fail else _share_failed(own))
+            + f" by {fit_label(name, own.converged)}" * (len(fits) > 1 or not own.converged)
+            for name, own in shown.items()
+        ]
+        end = time_text(view.result.axes["time"][-1] * view.units.time_factor)
+        what = "median time to failure" if all_fail else f"share of pieces that fail within {end}"
+        text = f"Under the load of prediction '{view.name}', the {what} is {listed(parts, 4)}."
+        yield Finding(Topic.ANSWER, text, 7)
 
 
 def report(views: list[View[Prediction]]) -> Iterator[Placed]:

@@ -17,7 +17,7 @@ from hpcdamage.display.figures import (
     picture,
 )
 from hpcdamage.display.rows import csv_files
-from hpcdamage.display.tables import Table, number, span
+from hpcdamage.display.tables import Table, number
 from hpcdamage.numerics.units import Units
 from hpcdamage.tasks.task import View
 from hpcdamage.trees import Tree, to_tree
@@ -109,10 +109,10 @@ def findings(views: list[View[Study]]) -> Iterator[Finding]:
         parts = []
         for scenario in (own for own in view.result.scenarios if own.parameters):
             covered = [own.coverage["95"] for own in scenario.parameters.values()]
-            facts = [
-                f"95% intervals hold the truth {span([min(covered), max(covered)], '.0%')} of the "
-                "time"
-            ] * bool(np.isfinite(covered).all())
+            ends = dict.fromkeys(number(own, ".0%") for own in (min(covered), max(covered)))
+            facts = [f"95% intervals hold the truth {' to '.join(ends)} of the time"] * bool(
+                np.isfinite(covered).all()
+            )
             facts += [
                 f"K_D's interval at β {own.beta:g} is {own.mean_interval_width:.2f} wide"
                 for own in (scenario.k_d or [])[:1]
