@@ -142,6 +142,19 @@ def test_each_draw_is_as_precise_as_plain_lives_where_conditioning_gains_nothing
     within(own.mean(axis=1), mean, np.hypot(error[0, :, -1], np.sqrt(mean / lives / 100)))
 
 
+@pytest.mark.parametrize(("gap_varies", "is_redone"), [(True, False), (False, True)])
+def test_failures_are_counted_only_where_their_noise_widens_an_interval(gap_varies, is_redone):
+    """Beta varies widely either way. K_D does only if the gap between its curves does."""
+    lives, beta = 20_000, np.linspace(1.0, 2.5, 40)
+    by_draw = special.ndtr(-np.array([[beta], [np.full(40, 3.0) if gap_varies else beta + 0.5]]))
+    chance = np.concatenate([by_draw, by_draw.mean(axis=-1, keepdims=True)], axis=-1)
+    error, before = np.sqrt(16 * chance / lives), chance.copy()
+    posterior = Posterior(CANADIAN, np.tile(W20, (40, 1)))
+    estimator = Estimator(posterior, RESIDENTIAL, np.array([3000.0]), lives, 1)
+    precision.sharpen(Context(), estimator, chance, error)
+    assert (chance != before).any() == is_redone
+
+
 def test_rare_failures_against_quadrature_and_errors_cover():
     """Under dead load alone, the US model's probability is one integral."""
     fit, phi = given("us") | {"parameters": {"A": 68.46, "B": 79.65, "w": 0.1}}, 0.95

@@ -20,6 +20,7 @@ _MOST_REFINEMENT = 16
 _HOPELESS = 0.2  # no design fails so often, so precision there is not worth more work
 _EFFORTS = (3, 8, 20)
 _FEWEST_COUNTED = 10
+_HARMLESS_NOISE = 0.2  # of the draws' spread, which widens an interval by 2%
 
 
 def _over_plain(chance: Array, error: Array, lives: int) -> Array:
@@ -62,11 +63,22 @@ def _counts_where_better(counted: Array, lives: int, chance: Array, error: Array
     return [rising, np.where(stays, error, np.sqrt(counted * (1 - counted) / lives))]
 
 
+def _noise_widens_intervals(chance: Array, error: Array, lives: int) -> bool:
+    """Those of beta, or those of K_D, which hangs on the gap between the two curves."""
+    is_rough = _over_plain(chance, error, lives)[WITH_DOL, :, :-1] > 1
+    noise = np.minimum(beta_error(chance, error)[WITH_DOL, :, :-1], 1.0) * is_rough
+    beta = beta_of(chance[..., :-1])
+    spread = np.minimum(beta[WITH_DOL].std(axis=-1), (beta[0] - beta[1]).std(axis=-1))
+    is_blurred = np.sqrt(np.mean(noise**2, axis=-1)) > _HARMLESS_NOISE * spread
+    return bool(is_blurred[chance[WITH_DOL, :, -1] < _HOPELESS].any())
+
+
 def sharpen(context: Context, estimator: Estimator, chance: Array, error: Array) -> None:
     """Redoes, with more kept lives, each draw that is less precise than plain lives would be.
 
     A draw that would need them all gains little from conditioning on one effect among several, so
-    its failures are counted instead, which is several times cheaper.
+    its failures are counted instead, which is several times cheaper. That can still take minutes,
+    so it is done only if it would narrow an interval.
     """
     model, draws = estimator.posterior.model, estimator.posterior.draws
     # Estimated variances are skewed, so among imprecise draws one that looks precise was lucky.
@@ -75,7 +87,9 @@ def sharpen(context: Context, estimator: Estimator, chance: Array, error: Array)
         ratio = np.maximum(variance_over_plain(chance, error, estimator.lives), least)
         is_last = effort == _EFFORTS[-1]
         needy = np.flatnonzero((ratio > 1) & ((ratio < 0.75 * effort) | is_last))
-        if not len(needy):
+        if not len(needy) or (
+            is_last and not _noise_widens_intervals(chance, error, estimator.lives)
+        ):
             continue
         few, key = Posterior(model, draws[needy]), derive_key(estimator.key, effort)
         counts = is_last and model.effects > 1
