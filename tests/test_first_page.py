@@ -92,3 +92,11 @@ def test_a_ramp_gives_its_median_time_and_a_level_below_the_search_is_a_bound(tm
         seconds, abs=0.3
     )
     assert "short-term strength, is under 2%." in said
+
+
+def test_a_test_with_a_reload_gives_the_share_that_survives_its_hold(tmp_path):
+    held = {"group": "4500-1y", "stress_ratio": False}
+    job = write_job(tmp_path, experiment=WITH_DATA, fit={"f": given("us")}, predict={"p": held})
+    said = " ".join(cli("run", job, "-o", tmp_path / "out").split())
+    own = hpcdamage.open_results(tmp_path / "out").summary["predict"]["p"]["f"]["survival"]
+    assert f"the share of pieces that survive 1 year is {own['estimate']:.0%}." in said

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from hpcdamage.errors import InputError
 from hpcdamage.loads.distributions import Distribution
@@ -48,13 +49,15 @@ class Source:
 
     def factors(self, distribution: Distribution) -> Array:
         """One for each life. Every life counts towards failure alike, so a tilt shifts them all."""
-        scores = self.random.standard_normal(self.lives)
-        if self.tilted:
-            low, high = distribution.at(np.array([0.0, 2.0]))
-            shift = min(_FACTOR_TILT * math.log(max(high, 1e-30) / max(low, 1e-30)), 1.0)
-            self.weights *= np.exp(-shift * scores - shift**2 / 2)
-            scores = scores + shift
-        return np.maximum(distribution.at(scores), 0.0)
+        if not self.tilted:
+            return np.maximum(distribution.at(self.random.standard_normal(self.lives)), 0.0)
+        # One life from each slice of the distribution, which removes most of the factor's noise.
+        shares = (self.random.permutation(self.lives) + self.random.random(self.lives)) / self.lives
+        scores = ndtri(np.clip(shares, 1e-16, 1 - 1e-16))
+        low, high = distribution.at(np.array([0.0, 2.0]))
+        shift = min(_FACTOR_TILT * math.log(max(high, 1e-30) / max(low, 1e-30)), 1.0)
+        self.weights *= np.exp(-shift * scores - shift**2 / 2)
+        return np.maximum(distribution.at(scores + shift), 0.0)
 
     def renewals(self, hours: float, *cycle: Distribution) -> Array:
         """When each period starts, as they follow the cycle of durations until `hours`."""

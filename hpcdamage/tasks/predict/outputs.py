@@ -10,6 +10,7 @@ from hpcdamage.display.blocks import Finding, Heading, Part, Placed, Topic
 from hpcdamage.display.rows import along, csv_files, load_rows
 from hpcdamage.display.tables import Table, fit_label, listed, number, span, with_interval
 from hpcdamage.display.times import AGES, time_span, time_text
+from hpcdamage.numerics import Array
 from hpcdamage.numerics.units import Units
 from hpcdamage.tasks.predict.figures import prediction_figures
 from hpcdamage.tasks.task import View
@@ -131,10 +132,8 @@ def table(view: View[Prediction]) -> Table:
     return Table(f"Prediction {view.name}", header, rows)
 
 
-def _share_failed(own: Outlook) -> str:
-    band = own.quantities["failure_probability"]
-    style = ".0%" if 0.05 < band.estimate[-1] < 0.95 else ".2%"
-    return with_interval(band.estimate[-1], band.interval[-1], style)
+def _share(estimate: float, ends: Array) -> str:
+    return with_interval(estimate, ends, ".0%" if 0.05 < estimate < 0.95 else ".2%")
 
 
 def _median_life(own: Outlook, view: View[Prediction]) -> str:
@@ -144,22 +143,30 @@ def _median_life(own: Outlook, view: View[Prediction]) -> str:
     return life + f" ({ends})" * (ends != life)
 
 
+def _in_brief(view: View[Prediction], outlooks: list[Outlook]) -> tuple[str, list[str]]:
+    """The share that fails says nothing of a ramp or a reload, which break every piece."""
+    if any(own.quantities["failure_probability"].estimate[-1] < _NEARLY_ALL for own in outlooks):
+        end = time_text(view.result.axes["time"][-1] * view.units.time_factor)
+        bands = [own.quantities["failure_probability"] for own in outlooks]
+        shares = [_share(own.estimate[-1], own.interval[-1]) for own in bands]
+        return f"share of pieces that fail within {end}", shares
+    if view.result.age:
+        age = time_text(view.result.age * view.units.time_factor)
+        bands = [own.quantities["survival"] for own in outlooks]
+        shares = [_share(float(own.estimate), own.interval) for own in bands]
+        return f"share of pieces that survive {age}", shares
+    return "median time to failure", [_median_life(own, view) for own in outlooks]
+
+
 def findings(views: list[View[Prediction]]) -> Iterator[Finding]:
     for view in views:
         fits = view.result.fits
         shown = {name: own for name, own in fits.items() if own.weights} or fits
-        # As on a ramp, where the share says nothing.
-        all_fail = all(
-            own.quantities["failure_probability"].estimate[-1] > _NEARLY_ALL
-            for own in shown.values()
-        )
+        what, values = _in_brief(view, list(shown.values()))
         parts = [
-            (_median_life(own, view) if all_fail else _share_failed(own))
-            + f" by {fit_label(name, own.converged)}" * (len(fits) > 1 or not own.converged)
-            for name, own in shown.items()
+            value + f" by {fit_label(name, own.converged)}" * (len(fits) > 1 or not own.converged)
+            for value, (name, own) in zip(values, shown.items())
         ]
-        end = time_text(view.result.axes["time"][-1] * view.units.time_factor)
-        what = "median time to failure" if all_fail else f"share of pieces that fail within {end}"
         text = f"Under the load of prediction '{view.name}', the {what} is {listed(parts, 4)}."
         yield Finding(Topic.ANSWER, text, 7)
 
