@@ -8,6 +8,7 @@ import pytest
 from support import RATE, US_W20, WITH_DATA, cli, given, summary_of, write_job
 
 import hpcdamage
+from hpcdamage.display.tables import merged
 from hpcdamage.display.times import time_span, time_text
 
 WEAKER = given("us") | {"parameters": {"A": 40, "B": 48, "w": 0.4}}
@@ -100,3 +101,12 @@ def test_a_test_with_a_reload_gives_the_share_that_survives_its_hold(tmp_path):
     said = " ".join(cli("run", job, "-o", tmp_path / "out").split())
     own = hpcdamage.open_results(tmp_path / "out").summary["predict"]["p"]["f"]["survival"]
     assert f"the share of pieces that survive 1 year is {own['estimate']:.0%}." in said
+
+
+def test_a_warning_that_several_tasks_share_is_said_once():
+    warnings = ["A file: odd.", "fit.a: No ramp.", "fit.a: Stuck.", "reliability.r, b: No ramp."]
+    assert merged(warnings) == [
+        "A file: odd.",
+        "fit.a; reliability.r, b: No ramp.",
+        "fit.a: Stuck.",
+    ]

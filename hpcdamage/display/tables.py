@@ -1,6 +1,7 @@
 """A table as text, which the terminal and the report share, and the wording of its cells."""
 
 import math
+import re
 from typing import Any, NamedTuple
 
 from hpcdamage.inference.diagnostics import Estimate
@@ -37,6 +38,23 @@ def with_interval(estimate: float, ends: Any, style: str = ".2f", first: bool = 
 def listed(words: list[str], most: int = 5) -> str:
     words = words if len(words) <= most else [*words[: most - 1], f"{len(words) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def in_prose(name: str) -> str:
+    """A fit's name in a sentence, where "the data favour us" would mislead."""
+    return "'us'" if name == "us" else name
+
+
+def merged(warnings: list[str]) -> list[str]:
+    """Says once what several tasks say alike."""
+    sources: dict[str, list[str]] = {}
+    for warning in warnings:
+        source, _, text = warning.partition(": ")
+        is_of_a_task = bool(text) and re.match(r"\w+\.\S", source)
+        sources.setdefault(text if is_of_a_task else warning, []).extend(
+            [source] * bool(is_of_a_task)
+        )
+    return [f"{'; '.join(own)}: {text}" if own else text for text, own in sources.items()]
 
 
 def with_error(own: Estimate | None, style: str = ".2f") -> str:

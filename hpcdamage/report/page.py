@@ -17,7 +17,7 @@ from hpcdamage.cluster.shards import map_unsaved
 from hpcdamage.display.blocks import Block, Code, Part, Placed
 from hpcdamage.display.figures import Picture, styled, svg_of
 from hpcdamage.display.groups import groups_table
-from hpcdamage.display.tables import Table
+from hpcdamage.display.tables import Table, merged
 from hpcdamage.job.folder import Folder
 from hpcdamage.job.results import Results
 from hpcdamage.report.first_page import first_page
@@ -100,7 +100,7 @@ def write_report(results: Results, crew: Crew | None = None) -> list[str]:
         figure=figures[0] if figures else None,
         simulated=manifest.simulated_data or any(fit.simulated for fit in results.views("fit")),
         warnings=results.older_methods
-        + results.warnings
+        + merged(results.warnings)
         + [f"{label} has not finished." for label in unfinished],
         sections={part.value: blocks for part, blocks in sections.items() if blocks},
     )

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from hpcdamage.display.tables import Table
+from hpcdamage.display.tables import Table, merged
 from hpcdamage.errors import printable
 from hpcdamage.job.results import Results
 from hpcdamage.report.first_page import first_page
@@ -52,7 +52,7 @@ def print_results(results: Results) -> None:
                 print_table(table)
     if results.manifest.simulated_data:
         say("\nThe data in this job are simulated.")
-    for warning in results.warnings:
+    for warning in merged(results.warnings):
         say(f"warning: {warning}")
     if results.folder:
         say(f"\nReport: {results.folder / 'report.html'}\n")

@@ -19,7 +19,7 @@ from hpcdamage.display.figures import (
     picture,
 )
 from hpcdamage.display.rows import along, csv_files
-from hpcdamage.display.tables import Table, fit_label, number, with_error
+from hpcdamage.display.tables import Table, fit_label, in_prose, number, with_error
 from hpcdamage.tasks.compare.task import Comparison
 from hpcdamage.tasks.task import View
 from hpcdamage.trees import Tree, to_tree
@@ -117,8 +117,8 @@ def findings(views: list[View[Comparison]]) -> Iterator[Finding]:
             factor = ranking.bayes_factors[0]
             basis = "" if ranking.basis == "evidence" else ", by BIC"
             text = (
-                f"The data favour {factor.favoured} over the next model, {factor.over}: the "
-                f"evidence is {factor.evidence} (log Bayes factor "
+                f"The data favour {in_prose(factor.favoured)} over the next model, "
+                f"{in_prose(factor.over)}: the evidence is {factor.evidence} (log Bayes factor "
                 f"{number(factor.log_bayes_factor, '.1f')}{basis})."
             )
             yield Finding(Topic.ANSWER, text, 4)

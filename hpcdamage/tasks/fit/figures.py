@@ -98,8 +98,14 @@ def _densities(fits: Fits, order: list[str], units: Units) -> Picture | None:
     )
 
 
-def _quantiles(fits: Fits, order: list[str], units: Units) -> Picture:
-    groups = dict(_by_group(fits, order))
+def _quantiles(fits: Fits, order: list[str], units: Units) -> Picture | None:
+    groups = {  # under a hold alone, the stress at failure is only the hold
+        group: checks
+        for group, checks in _by_group(fits, order)
+        if checks[0][0].observed_counts[[Outcome.RAMP, Outcome.RELOAD]].any()
+    }
+    if not groups:
+        return None
     figure, axes = panels(len(groups), height=2.8)
     for own, (group, checks) in zip(axes, groups.items()):
         data, size = checks[0][0], len(checks[0][0].observed_stress)

@@ -8,7 +8,7 @@ import numpy as np
 from hpcdamage.analysis.duration_curve import FIFTY_YEARS, LOWEST_LEVEL
 from hpcdamage.analysis.weak_tail import misfit
 from hpcdamage.display.blocks import Finding, Topic
-from hpcdamage.display.tables import listed, with_interval
+from hpcdamage.display.tables import in_prose, listed, with_interval
 from hpcdamage.tasks.fit.result import FitResult
 from hpcdamage.tasks.task import View
 
@@ -26,15 +26,15 @@ def _convergence(views: list[View[FitResult]]) -> Finding:
 
 def _weak_tail(views: list[View[FitResult]]) -> Finding:
     checked = {view.name: misfit(view.result.weak_tail) for view in views if view.result.weak_tail}
-    good = [name for name, own in checked.items() if not own]
+    good = [in_prose(name) for name, own in checked.items() if not own]
     bad = [
-        f"{name} (expects {own.expected:.2g} of the weakest pieces; {own.observed} broke)"
+        f"{in_prose(name)} (expects {own.expected:.2g} of the weakest pieces; {own.observed} broke)"
         for name, own in checked.items()
         if own
     ]
     text = " ".join([f"Yes: {listed(good)}."] * bool(good) + [f"No: {listed(bad, 3)}."] * bool(bad))
     if not checked:
-        text = "Not checked: that needs failures on a ramp, and any model but those of 2018."
+        text = "Not checked. That takes failures on a ramp, and a fit with an exact likelihood."
     return Finding(
         Topic.CHECK,
         "Yes." if good and not bad else text,
@@ -52,7 +52,7 @@ def _levels(views: list[View[FitResult]]) -> Iterator[Finding]:
             at = np.searchsorted(own.hours, FIFTY_YEARS)
             level = with_interval(own.level[at], own.interval[at], ".0%", first=not parts)
             level = re.sub(rf"\b{LOWEST_LEVEL:.0%}", r"under \g<0>", level)  # the search ends there
-            parts.append(level + f" by {view.name}" * (len(views) > 1))
+            parts.append(level + f" by {in_prose(view.name)}" * (len(views) > 1))
             has_no_holds |= view.result.method != "given" and not own.points
     if parts:
         text = (

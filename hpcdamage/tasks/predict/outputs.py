@@ -8,7 +8,7 @@ import numpy as np
 from hpcdamage.analysis.prediction import Outlook, Prediction, madison_ratio
 from hpcdamage.display.blocks import Finding, Heading, Part, Placed, Topic
 from hpcdamage.display.rows import along, csv_files, load_rows
-from hpcdamage.display.tables import Table, fit_label, listed, number, span, with_interval
+from hpcdamage.display.tables import Table, fit_label, in_prose, listed, number, span, with_interval
 from hpcdamage.display.times import AGES, time_span, time_text
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.units import Units
@@ -164,7 +164,9 @@ def findings(views: list[View[Prediction]]) -> Iterator[Finding]:
         shown = {name: own for name, own in fits.items() if own.weights} or fits
         what, values = _in_brief(view, list(shown.values()))
         parts = [
-            value + f" by {fit_label(name, own.converged)}" * (len(fits) > 1 or not own.converged)
+            value
+            + f" by {fit_label(in_prose(name), own.converged)}"
+            * (len(fits) > 1 or not own.converged)
             for value, (name, own) in zip(values, shown.items())
         ]
         text = f"Under the load of prediction '{view.name}', the {what} is {listed(parts, 4)}."

@@ -7,7 +7,7 @@ from hpcdamage.analysis.calibration import Calibration
 from hpcdamage.analysis.curves import Adjustment
 from hpcdamage.analysis.reliability import Curve, Reliability, Setting
 from hpcdamage.display.blocks import Finding, Topic
-from hpcdamage.display.tables import number, with_interval
+from hpcdamage.display.tables import in_prose, number, with_interval
 from hpcdamage.display.times import time_text
 from hpcdamage.tasks.task import View
 
@@ -52,7 +52,7 @@ def _answer(view: View[Reliability], setting: Setting) -> Finding:
     name, own = _headline(fits)
     target, factor = _middle(own), "k_mod" if own.eurocode else "K_D"
     lasting = f"{time_text(setting.hours)} of " if math.isfinite(setting.hours) else ""
-    source = f"the average of {len(own.weights)} models" if own.weights else name
+    source = f"the average of {len(own.weights)} models" if own.weights else in_prose(name)
     source += ", the lowest of the fits" * (not own.weights and len(fits) > 1 and bool(target))
     if target:
         value = with_interval(target.estimate, target.interval, first=True)
@@ -95,7 +95,7 @@ def _disagreement(fits: dict[str, Curve]) -> Iterator[Finding]:
         text += ", which reaches outside that interval"
     if headline.weights:
         best = max(headline.weights, key=headline.weights.__getitem__)
-        text += f". {headline.weights[best]:.0%} of the average's weight is on {best}"
+        text += f". {headline.weights[best]:.0%} of the average's weight is on {in_prose(best)}"
     yield Finding(Topic.ANSWER, f"{text}.", 2)
 
 
