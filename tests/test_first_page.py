@@ -8,7 +8,7 @@ import pytest
 from support import RATE, US_W20, WITH_DATA, cli, given, summary_of, write_job
 
 import hpcdamage
-from hpcdamage.display.tables import merged
+from hpcdamage.display.tables import merged, span
 from hpcdamage.display.times import time_span, time_text
 
 WEAKER = given("us") | {"parameters": {"A": 40, "B": 48, "w": 0.4}}
@@ -110,3 +110,8 @@ def test_a_warning_that_several_tasks_share_is_said_once():
         "fit.a; reliability.r, b: No ramp.",
         "fit.a: Stuck.",
     ]
+
+
+def test_an_interval_with_no_upper_end_is_a_bound():
+    assert span([4.44, None], ".2f") == "4.44 or more"
+    assert span([4.44, 5.0], ".2f") == "4.44 to 5.00"

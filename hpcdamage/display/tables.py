@@ -25,7 +25,8 @@ def number(value: Any, style: str = ".4g") -> str:
 
 
 def span(ends: Any, style: str = ".4g") -> str:
-    return " to ".join(number(end, style) for end in ends)
+    low, high = (number(end, style) for end in ends)
+    return f"{low} or more" if high == UNKNOWN != low else f"{low} to {high}"
 
 
 def with_interval(estimate: float, ends: Any, style: str = ".2f", first: bool = False) -> str:
