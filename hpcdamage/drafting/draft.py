@@ -49,11 +49,10 @@ class Draft:
 
 
 def duration_of(count: str, period: str) -> str:
-    return (
-        _FOUR_YEARS
-        if (float(count), period.lower()) == (4, "y")
-        else f'"{count} {_PERIODS[period.lower()]}"'
-    )
+    unit = _PERIODS[period.lower()]
+    if (float(count), unit) == (4, "years"):
+        return _FOUR_YEARS
+    return f'"{count} {unit.removesuffix("s") if float(count) == 1 else unit}"'
 
 
 def is_reloaded(times: np.ndarray, duration: str) -> bool:
