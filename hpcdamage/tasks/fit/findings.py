@@ -16,7 +16,7 @@ from hpcdamage.tasks.task import View
 def _convergence(views: list[View[FitResult]]) -> Finding:
     fitted = [view for view in views if view.result.method != "given"]
     stuck = [f"'{view.name}'" for view in fitted if not view.result.converged]
-    text = "Yes." if len(fitted) == 1 else f"Yes, all {len(fitted)}."
+    text = {1: "Yes.", 2: "Yes, both."}.get(len(fitted), f"Yes, all {len(fitted)}.")
     if stuck:
         text = f"No: {listed(stuck)} did not. Rely on no number that comes from such a fit."
     elif not fitted:
