@@ -92,6 +92,27 @@ def test_an_error_on_one_rank_ends_them_all_with_its_cause(tmp_path):
     assert "rank 1 failed, which ends the job. AssertionError: a knot" in printed
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        "world.post(99, Box.OFFICE, 'to nobody')",
+        "threading.Thread(target=world.post, args=(99, Box.WATCH, 'beat')).start(); time.sleep(60)",
+        "world.gather_buffer(np.ones(9), np.ones(2), np.array([-1, -1]))",
+    ],
+)
+def test_a_failed_message_ends_the_job_without_blaming_the_survivor(call):
+    script = (
+        "import threading, time, numpy as np\n"
+        "from hpcdamage.cluster.world import Box, connect\n"
+        f"world = connect()\nif world.rank: time.sleep(60)\n{call}"
+    )
+    ended = subprocess.run(
+        [*launcher(2), sys.executable, "-c", script], capture_output=True, text=True, timeout=120
+    )
+    assert ended.returncode and "Traceback" not in ended.stderr
+    assert "rank 0 could not exchange a message" in ended.stderr and "resumes" in ended.stderr
+
+
 def test_a_launcher_from_another_mpi_is_refused(tmp_path):
     job = write_job(tmp_path, experiment=WITH_DATA, fit={"f": given("us")})
     foreign = os.environ | {"OMPI_COMM_WORLD_RANK": "0", "OMPI_COMM_WORLD_SIZE": "4"}

@@ -10,8 +10,8 @@ import time
 from collections import deque
 from collections.abc import Callable
 from enum import IntEnum
-from functools import cache
-from typing import Any, NoReturn
+from functools import cache, wraps
+from typing import Any, NoReturn, TypeVar, cast
 
 import cloudpickle
 import numpy as np
@@ -25,6 +25,8 @@ _FIRST_TEAM_TAG, _TAGS = 100, 30_000
 _ABORT_SECONDS = 10
 _yield = getattr(os, "sched_yield", lambda: time.sleep(0))
 
+Method = TypeVar("Method", bound=Callable[..., Any])
+
 
 class Box(IntEnum):
     """Where a letter goes. Letters pass between single ranks, outside the collective calls."""
@@ -32,6 +34,27 @@ class Box(IntEnum):
     WATCH = 1
     OFFICE = 2
     WORKER = 3
+
+
+def _ends_job_if_mpi_fails(method: Method) -> Method:
+    """MPI raises on the rank that survives, and in any thread, when another dies in mid-message."""
+
+    @wraps(method)
+    def guarded(world: "World", *arguments: Any, **options: Any) -> Any:
+        try:
+            return method(world, *arguments, **options)
+        except RuntimeError as error:
+            if not (world._comm and isinstance(error, load_mpi().Exception)):
+                raise
+            print(
+                f"error: rank {load_mpi().COMM_WORLD.rank} could not exchange a message, which "
+                "ends the job. Most likely another rank was killed or its host was lost. The same "
+                f"command resumes from the last checkpoint. MPI says: {error}",
+                file=sys.stderr,
+            )
+            world.abort()
+
+    return cast(Method, guarded)
 
 
 class World:
@@ -45,6 +68,7 @@ class World:
         self._sending: dict[Box, list[Any]] = {box: [] for box in Box}
         self._to_myself: dict[Box, deque[Any]] = {box: deque() for box in Box}
 
+    @_ends_job_if_mpi_fails
     def team(self, ranks: list[int], number: int) -> "World":
         """Collective among these ranks alone, the first of which becomes the team's rank 0."""
         group = self._comm.group.Incl(ranks)
@@ -67,10 +91,12 @@ class World:
                 self.while_waiting()
                 time.sleep(min(waited / 32, 0.02))
 
+    @_ends_job_if_mpi_fails
     def broadcast_buffer(self, values: Array) -> None:
         if self.size > 1:
             self._wait(self._comm.Ibcast(values))
 
+    @_ends_job_if_mpi_fails
     def gather_buffer(self, mine: Array, everyones: Array, counts: Array) -> None:
         if self.size == 1:
             everyones[:] = mine
@@ -88,6 +114,7 @@ class World:
         self.broadcast_buffer(payload)
         return pickle.loads(payload.data) if self.rank else value
 
+    @_ends_job_if_mpi_fails
     def gather(self, value: Any) -> list[Any]:
         """Every rank's value, on rank 0."""
         if self.size == 1:
@@ -102,6 +129,7 @@ class World:
         pieces = np.split(received, np.cumsum(lengths)[:-1])
         return [value, *(pickle.loads(piece.data) for piece in pieces[1:])]
 
+    @_ends_job_if_mpi_fails
     def post(self, rank: int, box: Box, letter: Any, wait: bool = False) -> None:
         """A long letter needs `wait`, or it would crawl while this rank computes."""
         if rank == self.rank:
@@ -113,6 +141,7 @@ class World:
         else:
             self._sending[box] = [own for own in (*self._sending[box], request) if not own.Test()]
 
+    @_ends_job_if_mpi_fails
     def collect(self, box: Box) -> tuple[int, Any] | None:
         """The sender and the letter, if one has come."""
         if self._to_myself[box]:
