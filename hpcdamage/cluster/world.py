@@ -23,6 +23,9 @@ from hpcdamage.numerics import Array
 
 _FIRST_TEAM_TAG, _TAGS = 100, 30_000
 _ABORT_SECONDS = 10
+_NAP_ON_OWN_CORE, _NAP_ON_SHARED_CORE = 1e-3, 0.02  # the longest, in seconds
+_ALERT_SECONDS, _ALERT_IN_TRANSFER = 2e-3, 1.0  # how long a wait lasts before its first nap
+_LONG_BYTES = 8192  # MPI may pass a longer broadcast round a ring, one step for each rank
 _yield = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -64,6 +67,7 @@ class World:
         self.size: int = comm.size if comm else 1
         self.has_threads = has_threads  # whether several threads may call MPI at once
         self.hosts: list[str] = []
+        self.longest_nap = _NAP_ON_SHARED_CORE
         self.while_waiting: Callable[[], object] = lambda: None
         self._sending: dict[Box, list[Any]] = {box: [] for box in Box}
         self._to_myself: dict[Box, deque[Any]] = {box: deque() for box in Box}
@@ -74,27 +78,38 @@ class World:
         group = self._comm.group.Incl(ranks)
         comm = self._comm.Create_group(group, _FIRST_TEAM_TAG + number % _TAGS)
         group.Free()
-        return World(comm)
+        team = World(comm)
+        team.longest_nap = self.longest_nap
+        return team
 
     def disband(self) -> None:
         if self._comm:
             self._comm.Free()
 
-    def _wait(self, request: Any) -> None:
-        """MPI's own waits spin, which starves the other ranks where they share a core."""
+    def _wait(self, request: Any, alert: float = _ALERT_SECONDS) -> None:
+        """MPI's own waits spin, which starves the other ranks where they share a core.
+
+        A test may take in just one message, so rank 0 makes one for each rank after a nap.
+        """
         began = time.perf_counter()
         while not request.Test():
-            waited = time.perf_counter() - began
-            if waited < 2e-3:
+            overdue = time.perf_counter() - began - alert
+            if overdue < 0:
                 _yield()
-            else:
-                self.while_waiting()
-                time.sleep(min(waited / 32, 0.02))
+                continue
+            self.while_waiting()
+            time.sleep(min(overdue / 32, self.longest_nap))
+            if self.rank == 0 and any(request.Test() for _ in range(self.size)):
+                return
 
     @_ends_job_if_mpi_fails
     def broadcast_buffer(self, values: Array) -> None:
-        if self.size > 1:
-            self._wait(self._comm.Ibcast(values))
+        if self.size == 1:
+            return
+        is_long = values.nbytes > _LONG_BYTES
+        if is_long:
+            self._wait(self._comm.Ibcast(np.zeros(1)))  # wakes every rank for the transfer
+        self._wait(self._comm.Ibcast(values), _ALERT_IN_TRANSFER if is_long else _ALERT_SECONDS)
 
     @_ends_job_if_mpi_fails
     def gather_buffer(self, mine: Array, everyones: Array, counts: Array) -> None:
@@ -195,5 +210,7 @@ def connect() -> World:
         )
     world = World(mpi.COMM_WORLD.Dup(), mpi.Query_thread() == mpi.THREAD_MULTIPLE)
     world.hosts = world.broadcast(world.gather(socket.gethostname()))
+    if world.hosts.count(world.hosts[world.rank]) <= (os.cpu_count() or 1):
+        world.longest_nap = _NAP_ON_OWN_CORE
     unlink_shared_memory()
     return world
