@@ -4,7 +4,7 @@ import base64
 from collections.abc import Iterator
 from importlib.resources import files
 from itertools import islice
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import cloudpickle
 import jinja2
@@ -22,6 +22,9 @@ from hpcdamage.job.folder import Folder
 from hpcdamage.job.results import Results
 from hpcdamage.report.first_page import first_page
 from hpcdamage.tasks import KINDS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _BLOCKS_A_RANK = 8
 
@@ -56,12 +59,22 @@ class _Image(NamedTuple):
     svg: bytes
 
 
-def _rendered(context: Context, pictures: list[Picture]) -> list[bytes]:
+def _svg_or_cause(figure: "Figure") -> bytes | str:
+    """Extreme numbers can defeat an axis, which must not cost the user the whole report."""
+    try:
+        return svg_of(figure)
+    except (ArithmeticError, ValueError) as error:
+        return str(error)
+
+
+def _rendered(context: Context, pictures: list[Picture]) -> list[bytes | str]:
     """Laying a figure out is most of the work, so the ranks share that."""
     if context.crew.size == 1:
-        return map_unsaved(context, lambda at: svg_of(pictures[at].figure), len(pictures))
+        return map_unsaved(context, lambda at: _svg_or_cause(pictures[at].figure), len(pictures))
     packed = [cloudpickle.dumps(own.figure) for own in pictures]
-    return map_unsaved(context, lambda at: svg_of(cloudpickle.loads(packed[at])), len(packed))
+    return map_unsaved(
+        context, lambda at: _svg_or_cause(cloudpickle.loads(packed[at])), len(packed)
+    )
 
 
 def write_report(results: Results, crew: Crew | None = None) -> list[str]:
@@ -72,7 +85,7 @@ def write_report(results: Results, crew: Crew | None = None) -> list[str]:
     sections: dict[Part, list[Block | _Image]] = {part: [] for part in Part}
     front, context = first_page(results), Context(crew) if crew else Context()
     sections[Part.ANSWER] += [finding.text for finding in front.overflow]
-    blocks = _blocks(results)
+    blocks, undrawn = _blocks(results), []
     while True:
         with styled():  # a few at a time, since a figure takes megabytes
             placed = list(islice(blocks, _BLOCKS_A_RANK * context.crew.size))
@@ -81,9 +94,12 @@ def write_report(results: Results, crew: Crew | None = None) -> list[str]:
         images = iter(_rendered(context, [own for _, own in placed if isinstance(own, Picture)]))
         for part, block in placed:
             if isinstance(block, Picture):
+                if isinstance(svg := next(images), str):
+                    undrawn.append(f"The figure {block.name} could not be drawn ({svg}).")
+                    continue
                 written.append(f"figures/{block.name}.svg")
-                sections[part].append(image := _Image(block.caption, next(images)))
-                write_atomically(folder.root / written[-1], image.svg)
+                sections[part].append(_Image(block.caption, svg))
+                write_atomically(folder.root / written[-1], svg)
             elif not isinstance(block, Table) or block.rows:
                 sections[part].append(block)
     figures = sections.pop(Part.FIGURE)
@@ -101,6 +117,7 @@ def write_report(results: Results, crew: Crew | None = None) -> list[str]:
         simulated=manifest.simulated_data or any(fit.simulated for fit in results.views("fit")),
         warnings=results.older_methods
         + merged(results.warnings)
+        + undrawn
         + [f"{label} has not finished." for label in unfinished],
         sections={part.value: blocks for part, blocks in sections.items() if blocks},
     )

@@ -33,6 +33,7 @@ def check(browser, report):
     browser.get(report.as_uri())
     assert browser.get_log("browser") == []
     assert browser.execute_script("return [...document.images].every(i => i.naturalWidth > 0)")
+    assert "could not be drawn" not in browser.page_source
     assert not browser.find_element("tag name", "table").is_displayed()
     for width, height in PAPER.values():
         options = PrintOptions()

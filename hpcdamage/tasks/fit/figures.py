@@ -41,6 +41,7 @@ _DATA: dict[str, Any] = {
 
 Fits = dict[str, FitResult]
 _PERCENTS = np.array([0.01, 0.1, 1, 5, 20, 50, 80, 95, 99, 99.9])
+_MOST_DECADES = 50  # a vague prior reaches 1e300, where a log axis's ticks overflow
 
 
 def _by_group(
@@ -232,12 +233,17 @@ def trace_figures(view: View[FitResult]) -> Iterator[Picture]:
     figure, axes = panels(len(fit.free), height=1.35)
     for own, parameter in zip(axes, fit.free):
         values = draws[parameter][:_MOST_CHAINS]
+        shown = literal(parameter)
+        if values.min() > 0 and np.abs(np.log10(values)).max() > _MOST_DECADES:
+            values, shown = np.log10(values), f"log₁₀ {shown}"
+            spans_decades = False
+        else:
+            spans_decades = values.min() > 0 and values.max() > 300 * np.quantile(values, 0.05)
         kept = np.arange(0, values.shape[1], max(1, values.shape[1] // _TRACE_POINTS))
         for chain, colour in zip(values, cycle(COLOURS)):
             own.plot(kept, chain[kept], color=colour, linewidth=0.45, alpha=0.8)
         unit = view.units.label(fit.parameter_units[parameter])
-        own.set_title(literal(parameter) + f" [{unit}]" * bool(unit))
-        spans_decades = values.min() > 0 and values.max() > 300 * np.quantile(values, 0.05)
+        own.set_title(shown + f" [{unit}]" * bool(unit))
         own.set_yscale("log" if spans_decades else "linear")
     figure.supxlabel("draw", fontsize=9)
     yield picture(
