@@ -26,9 +26,9 @@ _PARAMETERS = {"canadian": 11, "canadian-stress-ratio": 11, "free-form": 6, "gam
 _FAILURES_A_PARAMETER = 2  # fewer would keep more models, with fits that rest on their priors
 _WIDER = "-wider-priors"
 _ABOUT_THOROUGH = (
-    "This job is for a cluster. Each fit runs 120 tempered chains, in ladders that reach the "
-    "prior, and the Bayes factors come from their power posteriors. `hpcdamage check job.toml "
-    "--ranks 120` shows how it would use the ranks."
+    "This job is for a cluster. Each fit runs 120 tempered chains. Under the default priors their "
+    "ladders reach the prior, and the Bayes factors come from their power posteriors. `hpcdamage "
+    "check job.toml --ranks 120` shows how it would use the ranks."
 )
 
 
@@ -58,12 +58,13 @@ def _comment(text: str) -> list[str]:
 
 def _fit_lines(name: str, thorough: bool, suffix: str) -> list[str]:
     lines = ["", f"[fit.{name}{suffix}]", *_FITS[name]]
+    if suffix:  # whole ladders would take several times as long as the rest of the job
+        return [*lines, 'evidence = "bridge"', "prior_width = 2"]
     if not thorough:
         return [*lines, 'evidence = "bridge"']
-    lines += ['evidence = "power-posterior"', "target_ess = 4000", "target_rhat = 1.01"]
-    if name not in ("gamma", "us"):  # whose likelihoods are exact
-        lines.append("integration_tolerance = 0.15")
-    return [*lines, "prior_width = 2"] if suffix else lines
+    lines += ['evidence = "power-posterior"', "target_ess = 2000", "target_rhat = 1.01"]
+    is_exact = name in ("gamma", "us")
+    return lines if is_exact else [*lines, "integration_tolerance = 0.15"]
 
 
 def _comparison_lines(fits: list[str], suffix: str) -> list[str]:
@@ -115,7 +116,7 @@ def recommended_analysis(
         )
     lines += _reliability_lines(kept, thorough, suffix="")
     if thorough:
-        lines += ["", "# The same again, with every prior twice as wide."]
+        lines += ["", "# The same models with every prior twice as wide, by the default sampler."]
         lines += [line for name in kept for line in _fit_lines(name, thorough, _WIDER)]
         lines += [*_comparison_lines(kept, _WIDER), "", *_reliability_lines(kept, thorough, _WIDER)]
     return lines

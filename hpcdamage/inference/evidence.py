@@ -30,6 +30,7 @@ _MIN_POSITIVE_DRAWS = 10
 # 2,000 times, and by enough to matter: about 10% of a Bayes factor.
 _DISAGREEMENT_SES = 3.5
 _MIN_DISAGREEMENT = 0.1
+_ERRORS_IN_A_BOUND = 3  # the error of the rule is about a third of its bound
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def power_posterior(sums: Array, betas: Array) -> Estimate:
         estimate, rule_error = _path_integral(totals, betas)
         left_out = _path_integral(totals - moments, betas)[0]
     se = mean_error(np.nan_to_num(left_out.T * (left_out.size - 1), neginf=0.0))
-    return Estimate(float(estimate), math.hypot(se, rule_error))
+    return Estimate(float(estimate), math.hypot(se, rule_error / _ERRORS_IN_A_BOUND))
 
 
 def bridge(context: Context, target: Target, draws: Draws, key: int) -> Estimate:

@@ -43,9 +43,10 @@ def test_the_thorough_job_has_whole_ladders_and_each_fit_under_wider_priors(tmp_
     job = load_job(tmp_path / "job.toml", {})
     fits = {task.name: task.plan.fit for task in job.tasks.values() if task.kind == "fit"}
     assert len(fits) == 10 and not job.reading.warnings
-    for plan in fits.values():
-        assert plan.schedule.replicas == 120 and plan.schedule.reaches_prior
-        assert plan.ladder_evidence == "power_posterior"
+    for name, plan in fits.items():
+        assert plan.schedule.replicas == 120 and plan.evidence
+        if not name.endswith("-wider-priors"):
+            assert plan.schedule.reaches_prior and plan.ladder_evidence == "power_posterior"
     for name in ("canadian", "gamma"):
         wider = fits[f"{name}-wider-priors"].priors
         for parameter, prior in fits[name].priors.items():

@@ -53,7 +53,8 @@ class Sampler:
                 state = rounds.explored_and_swapped(run, state, min(goal, next_adaptation))
             self.state = self.context.keep(state)
             phase = "warm-up" if state.step <= self.schedule.warmup else "drawing"
-            self.context.pause(state.step, goal, stage=phase, **to_tree(state.rates))
+            rates = to_tree(state.rates) if state.tallies.any() else {}  # adapting clears them
+            self.context.pause(state.step, goal, stage=phase, **rates)
 
     def _end_at(self, goal: int) -> None:
         """As `run_to`, but it goes back if an earlier run, with higher targets, went further."""

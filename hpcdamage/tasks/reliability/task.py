@@ -43,7 +43,7 @@ _LOAD_SECONDS_PER_LIFE = 2e-5  # the part of a life's time that does not grow wi
 _MIN_COSTED_DRAWS = 100  # with fewer draws, more of each one's lives are kept
 _PYTHON_CALLS_PER_LIFE = 30  # a user's model is solved by bisection
 _TESTS_PER_LIFE = 50  # the cost of one such call for a service life, in laboratory tests
-_SERIAL_SECONDS_PER_FIT = 0.3
+_SERIAL_SECONDS_PER_FIT = 1.0
 _FIGURES = 4
 _SHARDS = 120  # at the default number of lives
 

@@ -169,12 +169,12 @@ def _evidence_error(ratios: list[_Ratio], dimensions: int) -> float:
 
     A family's states are correlated within a stage and between stages (Chan and Lai, 2013).
     Proposals that are fitted to the walkers themselves make the estimate low, by about d times its
-    variance on the hemlock models. The error allows for that too.
+    variance on the hemlock models, and seldom by more than 1.5 errors. The error allows for that.
     """
     influences = [softmax(log_weights) - 1 / len(log_weights) for log_weights, _ in ratios]
     families = np.concatenate([ratio.families for ratio in ratios])
     se = float(np.linalg.norm(np.bincount(families, np.concatenate(influences))))
-    return math.hypot(se, dimensions * se**2)
+    return math.hypot(se, min(dimensions * se, 1.5) * se)
 
 
 def _refined(context: Context, target: Target, pool: Pool, key: int) -> tuple[Stage, _Ratio]:
