@@ -32,7 +32,8 @@ def fifth_percentile(name: str, posterior: Posterior, max_draws: int) -> Strengt
     Its error is that of the share of pieces below it, divided by the density there.
     """
     model = posterior.model
-    draws = posterior.thinned(max(max_draws, _MIN_DRAWS)).draws
+    posterior = posterior.thinned(max(max_draws, _MIN_DRAWS))
+    draws = posterior.draws
     pieces = max(_PIECES // len(draws), _MIN_PIECES_PER_DRAW)
     # The first effect is stratified within each draw, and the strata's offsets across the draws.
     offsets = (generator("percentile").permutation(len(draws)) + 0.5) / len(draws)
@@ -46,7 +47,7 @@ def fifth_percentile(name: str, posterior: Posterior, max_draws: int) -> Strengt
     # Weak draws lower the strength as they raise the risk. If the curve has the same draws, the
     # two errors share a source, and partly cancel.
     source = f"draws of {name}" if len(draws) <= max_draws else f"strength of {name}"
-    return Strength(float(fifth), {source: shifts})
+    return Strength(float(fifth), {source: posterior.error_factor * shifts})
 
 
 def five_minute_ratios(posterior: Posterior) -> Array:

@@ -143,7 +143,12 @@ class Curves:
 
     @classmethod
     def of(
-        cls, fit: str, phi: Array, estimate: FailureProbabilities, draws_phi: dict[float, Array]
+        cls,
+        fit: str,
+        phi: Array,
+        estimate: FailureProbabilities,
+        draws_phi: dict[float, Array],
+        error_factor: float = 1.0,
     ) -> "Curves":
         draws = estimate.by_draw.shape[2]
         return cls(
@@ -152,7 +157,7 @@ class Curves:
             weights=np.full(draws, 1 / draws),
             mean=estimate.mean,
             lives_shifts={f"lives of {fit}": estimate.shifts},
-            posterior_shifts={f"draws of {fit}": batch_shifts(estimate.by_draw)},
+            posterior_shifts={f"draws of {fit}": error_factor * batch_shifts(estimate.by_draw)},
             draws_phi=draws_phi,
         )
 

@@ -175,7 +175,7 @@ def _quantities_by_draw(
     context: Context, plan: PredictionPlan, posterior: Posterior, grid: Array, key: int
 ) -> dict[str, Array]:
     model = posterior.model
-    draws = posterior.thinned(plan.draws).draws
+    draws = posterior.draws
     repeats = max(2, math.ceil(min(_MIN_SAMPLES, plan.draws) / len(draws)))
 
     def compute(shard: int) -> dict[str, Array]:
@@ -198,6 +198,7 @@ def _summary(
             average,
             {fit: quantities[name] for fit, quantities in by_fit.items()},
             by_mean=name.endswith(("probability", "survival")),
+            error_factors={fit: posteriors[fit].error_factor for fit in by_fit},
         )
         for name in next(iter(by_fit.values()))
         # Damage means something different in each model, so it has no average.
@@ -231,6 +232,7 @@ def predict(
     key: int,
 ) -> Prediction:
     grid = context.remember("times", lambda _: _time_grid(plan, posteriors))
+    posteriors = {fit: posterior.thinned(plan.draws) for fit, posterior in posteriors.items()}
     computations = {
         fit: partial(
             _quantities_by_draw,

@@ -278,7 +278,7 @@ class ReliabilityAnalysis:
         worst_ratio = 1.0
         if not plan.plain:
             worst_ratio = variance_over_plain(estimate.pf, estimate.error, plan.lives).max()
-        curves = Curves.of(case.fit, grid, estimate, draws_phi)
+        curves = Curves.of(case.fit, grid, estimate, draws_phi, posterior.error_factor)
         return _CaseResult(
             member=sensitivity.Member(curves, posterior, basis or sensitivity.NO_BASIS, pointwise),
             lives=estimate.shards * estimator.pool,

@@ -1,5 +1,6 @@
 """A fit's settings, and its draws, in psi and hours."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -65,6 +66,13 @@ class Posterior:
     draws: Array
     converged: bool = True
     refuted: bool = False  # by the data of its fit
+    # How far the error left in the likelihood's integral moves a mean, in posterior sds.
+    integration_shift: float = 0.0
+
+    @property
+    def error_factor(self) -> float:
+        """The error of a mean over these draws, over that which their scatter shows."""
+        return math.sqrt(1 + len(self.draws) * self.integration_shift**2)
 
     def thinned(self, most: int) -> "Posterior":
         return replace(self, draws=evenly_spaced(self.draws, most))

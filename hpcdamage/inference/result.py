@@ -1,5 +1,6 @@
 """What a fit finds, in psi and hours. Each method fills in its own optional parts."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,4 +51,7 @@ class InferenceResult:
 
     def posterior(self, planned: DamageModel) -> Posterior:
         draws = self.theta.reshape(-1, self.theta.shape[2])
-        return Posterior(planned.with_options(**self.options), draws, self.converged)
+        # The integral's error tilts the posterior, in any of the parameters' directions alike.
+        shift = self.integration.sd / math.sqrt(len(self.free)) if self.integration else 0.0
+        model = planned.with_options(**self.options)
+        return Posterior(model, draws, self.converged, integration_shift=shift)
