@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         History,
         LoadProcess,
         Parameter,
+        PlanSettings,
         PredictSettings,
         ReliabilitySettings,
         Results,
@@ -31,11 +32,13 @@ if TYPE_CHECKING:
         Source,
         Steps,
         TaskResult,
+        ValidateSettings,
         check_law,
         compare,
         fit,
         open_results,
         pi_groups,
+        plan,
         predict,
         register_load,
         register_model,
@@ -43,6 +46,7 @@ if TYPE_CHECKING:
         run,
         sample,
         simulate,
+        validate,
     )
 
 __all__ = [
@@ -57,6 +61,7 @@ __all__ = [
     "InputError",
     "LoadProcess",
     "Parameter",
+    "PlanSettings",
     "PredictSettings",
     "ReliabilitySettings",
     "Results",
@@ -68,12 +73,14 @@ __all__ = [
     "Steps",
     "Stopped",
     "TaskResult",
+    "ValidateSettings",
     "__version__",
     "check_law",
     "compare",
     "fit",
     "open_results",
     "pi_groups",
+    "plan",
     "predict",
     "register_load",
     "register_model",
@@ -81,6 +88,7 @@ __all__ = [
     "run",
     "sample",
     "simulate",
+    "validate",
 ]
 
 

@@ -119,7 +119,7 @@ def strength_of_evidence(log_factor: float) -> str:
     return words[int(np.searchsorted([2, 6, 10], 2 * abs(log_factor)))]
 
 
-def _total_score(by_row: Array, counts: Array, high_pareto_k: int | None = None) -> Score:
+def total_score(by_row: Array, counts: Array, high_pareto_k: int | None = None) -> Score:
     """The sum of the specimens' scores s, with the standard error sqrt(sum (s - mean(s))^2)."""
     centred = by_row - np.average(by_row, weights=counts)
     return Score(float(by_row @ counts), float(np.sqrt(centred**2 @ counts)), high_pareto_k)
@@ -163,7 +163,7 @@ def _bayes_factors(
             evidence=strength_of_evidence(log_factor),
         )
         if better in loos and worse in loos:
-            difference = _total_score(loos[better].by_row - loos[worse].by_row, counts)
+            difference = total_score(loos[better].by_row - loos[worse].by_row, counts)
             factor = replace(factor, loo_difference=difference, loo_separates=difference.is_clear)
         factors.append(factor)
     return factors
@@ -176,11 +176,11 @@ def _with_loo(
     criteria = dict(criteria)
     for name, loo in loos.items():
         unreliable = int(counts[loo.pareto_k > _MAX_PARETO_K].sum())
-        criteria[name] = replace(criteria[name], loo=_total_score(loo.by_row, counts, unreliable))
+        criteria[name] = replace(criteria[name], loo=total_score(loo.by_row, counts, unreliable))
     if len(loos) == len(criteria):
         scores = np.array([loo.by_row for loo in loos.values()])
         for name, by_row, weight in zip(loos, scores, stacking_weights(scores, counts)):
-            difference = _total_score(by_row - loos[best].by_row, counts)
+            difference = total_score(by_row - loos[best].by_row, counts)
             criteria[name] = replace(
                 criteria[name], stacking_weight=weight, loo_difference=difference
             )

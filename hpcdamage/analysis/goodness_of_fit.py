@@ -18,8 +18,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import betainc, chdtrc
 
+from hpcdamage.analysis.distribution_function import DistributionFunction
 from hpcdamage.analysis.posterior_predictive import GroupCheck
-from hpcdamage.cluster import stops
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.shards import map_unsaved
 from hpcdamage.experiment.specimens import Experiment, Group
@@ -81,7 +81,7 @@ class _TestWithDf(NamedTuple):
     residual_df: float
 
 
-def _subsampled(experiment: Experiment, key: int) -> Experiment:
+def subsampled(experiment: Experiment, key: int) -> Experiment:
     """The experiment, thinned at random to about _MAX_ROWS rows. Small groups stay whole."""
     rows = len(experiment.rows)
     if rows <= _MAX_ROWS:
@@ -108,46 +108,17 @@ def _edges(group: Group) -> Array:
 def _cdf_at_edges(
     context: Context, posterior: Posterior, experiment: Experiment, key: int
 ) -> list[Array]:
-    """F for each group, shaped (draw, edge, row).
-
-    F(t) is the likelihood of a specimen that is left-censored at t, so one is made for each edge.
-    """
-    model = posterior.model
+    """F for each group, shaped (draw, edge, row)."""
     draws = posterior.thinned(_DRAWS).draws
-    edges = [_edges(group) for group in experiment.tested]
-    censored_groups = []
-    offset = 0
-    for group, times in zip(experiment.tested, edges):
-        needed = np.flatnonzero((times > 0) & (times < np.inf))
-        row_of_edge = needed % len(group.rows)
-        rows = group.rows[row_of_edge]
-        rows["earliest"] = 0.0
-        rows["latest"] = times.ravel()[needed]
-        rows["time"] = np.nan
-        rows["line"] = offset + needed  # a group sorts its rows, so each carries its column of F
-        covariates = {name: column[row_of_edge] for name, column in group.covariates.items()}
-        censored_groups.append(replace(group, rows=rows, covariates=covariates))
-        offset += times.size
-    censored = replace(experiment, groups=tuple(censored_groups))
+    cdf = DistributionFunction(posterior.model, experiment, [*map(_edges, experiment.tested)])
 
-    def compute(shard: int) -> Array:
-        routine = model.likelihood(censored, 2 * model.default_points, derive_key(key, shard))
-        log_cdf = []
-        for theta in draws[shard * _DRAWS_PER_SHARD :][:_DRAWS_PER_SHARD]:
-            stops.check()
-            routine.out[:] = -np.inf
-            routine(theta, key)
-            log_cdf.append(routine.out[: len(censored.rows)].copy())
-        return np.array(log_cdf)
+    def compute(shard: int) -> list[Array]:
+        return cdf(
+            draws[shard * _DRAWS_PER_SHARD :][:_DRAWS_PER_SHARD], derive_key(key, shard), key
+        )
 
-    # F is 0 at time 0, and 1 at an infinite time.
-    is_infinite = np.concatenate([np.isinf(times).ravel() for times in edges])
-    cdf = np.tile(is_infinite.astype(float), (len(draws), 1))
-    if len(censored.rows):
-        log_cdf = np.vstack(map_unsaved(context, compute, math.ceil(len(draws) / _DRAWS_PER_SHARD)))
-        cdf[:, censored.rows["line"]] = np.clip(np.nan_to_num(np.exp(log_cdf)), 0.0, 1.0)
-    by_group = np.split(cdf, np.cumsum([times.size for times in edges])[:-1], axis=1)
-    return [block.reshape(len(draws), *times.shape) for block, times in zip(by_group, edges)]
+    by_shard = map_unsaved(context, compute, math.ceil(len(draws) / _DRAWS_PER_SHARD))
+    return [np.concatenate(of_group) for of_group in zip(*by_shard)]
 
 
 def _parts(group: Group) -> list[Array]:
@@ -173,14 +144,20 @@ def _mean_polynomials(low: Array, high: Array, degree: int) -> Array:
     return means * np.sqrt(2 * np.arange(1, degree + 1) + 1)
 
 
-def _count_test(group: str, phase: str, size: int, observed: Array, expected: Array) -> _TestWithDf:
-    """A two-sided binomial test, from the counts under each draw.
+def binomial_tails(size: int, observed: Array | float, expected: Array) -> Array:
+    """The chances of at least, and of at most, the observed count.
 
     Censoring can make a count fractional, so the tails come from the incomplete beta function.
     """
     probability = np.clip(expected / size, 1e-300, 1 - 1e-16)
     upper_tail = betainc(np.maximum(observed, 1e-300), size - observed + 1, probability)
     lower_tail = betainc(np.maximum(size - observed, 1e-300), observed + 1, 1 - probability)
+    return np.array([upper_tail, lower_tail])
+
+
+def _count_test(group: str, phase: str, size: int, observed: Array, expected: Array) -> _TestWithDf:
+    """A two-sided binomial test, from the counts under each draw."""
+    upper_tail, lower_tail = binomial_tails(size, observed, expected)
     mean = float(expected.mean())
     test = FitTest(
         group=group,
@@ -250,7 +227,7 @@ def _phase_tests(group: str, rows: Array, times: Array, cdf: Array) -> Iterator[
 def goodness_of_fit(
     context: Context, posterior: Posterior, experiment: Experiment, key: int
 ) -> GoodnessOfFit:
-    experiment = _subsampled(experiment, key)
+    experiment = subsampled(experiment, key)
     tests: list[_TestWithDf] = []
     for group, cdf in zip(experiment.tested, _cdf_at_edges(context, posterior, experiment, key)):
         parts = _parts(group)

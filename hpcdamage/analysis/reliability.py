@@ -67,6 +67,13 @@ class ReliabilityPlan:
     # By fit, where they do not share one characteristic strength.
     tolerance_limits: dict[str, float] = field(default_factory=dict)
 
+    def for_k_d_alone(self) -> "ReliabilityPlan":
+        """At the middle target. K_D is a ratio, so it needs no characteristic strength."""
+        middle = sorted(self.target_beta)[(len(self.target_beta) - 1) // 2]
+        return ReliabilityPlan(
+            self.load, target_beta=(middle,), lives=self.lives, draws=self.draws, over_time=False
+        )
+
 
 class _Case(NamedTuple):
     """A fit at a characteristic strength. A fit that is in two averages may need two cases."""
@@ -94,6 +101,21 @@ class ReliabilityAnalysis:
     bases: dict[str, sensitivity.Basis] = field(default_factory=dict)
 
     def run(self) -> Reliability:
+        by_case, shown, time_phi = self._by_case()
+        curves = {}
+        for name, average in self._fits_and_averages.items():
+            strength = self._strengths[name].psi
+            by_fit = {fit: by_case[_Case(fit, strength)] for fit in average.weights}
+            curves[name] = self._curve(name, average, by_fit, shown, time_phi)
+        sample_load = self._example_lives.lives(0).scaled(time_phi * min(by_case).strength)
+        return Reliability(fits=curves, sample_load=sample_load.outline(), sample_phi=time_phi)
+
+    def k_d_by_draw(self, target: float) -> dict[str, Array]:
+        by_case, _, _ = self._by_case()
+        return {case.fit: by_case[case].member.curves.k_d_by_draw(target) for case in by_case}
+
+    def _by_case(self) -> tuple[dict[_Case, _CaseResult], Array, float]:
+        """Also gives the values of phi that are shown, and the one followed in time."""
         cases = sorted(
             {
                 _Case(fit, self._strengths[name].psi)
@@ -112,13 +134,7 @@ class ReliabilityAnalysis:
         by_case = self._together(
             cases, lambda case: self._case_result(case, grid, estimates[case], time_phi)
         )
-        curves = {}
-        for name, average in self._fits_and_averages.items():
-            strength = self._strengths[name].psi
-            by_fit = {fit: by_case[_Case(fit, strength)] for fit in average.weights}
-            curves[name] = self._curve(name, average, by_fit, shown, time_phi)
-        sample_load = self._example_lives.lives(0).scaled(time_phi * cases[0].strength)
-        return Reliability(fits=curves, sample_load=sample_load.outline(), sample_phi=time_phi)
+        return by_case, shown, time_phi
 
     def _together(self, cases: list[_Case], compute: Callable[[_Case], T]) -> dict[_Case, T]:
         return side_by_side(self.context, {case: partial(compute, case) for case in cases})

@@ -222,6 +222,8 @@ def uninformed_warnings(members: list[Member], prior: PriorSensitivity | None) -
         "Add a constant-load test in which some pieces break, or ramps at very different rates."
     )
     fitted = [member.basis.experiment for member in members if member.basis.is_fitted]
+    if not all(experiment.size for experiment in fitted):
+        return ["K_D comes from the prior alone, since the fit has no data."]
     if not all(map(shows_duration_of_load, fitted)):
         return [
             "K_D comes from the prior, not from the data: ramps at about one rate cannot show how "

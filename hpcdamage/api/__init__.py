@@ -12,12 +12,14 @@ from hpcdamage.api.settings import (
     ExperimentSettings,
     FitSettings,
     GroupSettings,
+    PlanSettings,
     PredictSettings,
     ReliabilitySettings,
     SampleSettings,
     SimulateSettings,
+    ValidateSettings,
 )
-from hpcdamage.api.steps import Fit, compare, fit, predict, reliability, simulate
+from hpcdamage.api.steps import Fit, compare, fit, plan, predict, reliability, simulate, validate
 from hpcdamage.loads.history import History
 from hpcdamage.loads.processes import LoadProcess, Source, Steps
 from hpcdamage.models import DamageModel, Parameter

@@ -59,7 +59,7 @@ class ExperimentSettings(TypedDict, total=False):
 class FitSettings(TypedDict, total=False):
     """The settings of `fit`."""
 
-    method: Literal["tempering", "abc", "least-squares", "given"] | None
+    method: Literal["tempering", "abc", "least-squares", "given", "prior"] | None
     groups: str | Sequence[str] | None
     simulated: str | None
     covariates: Sequence[str] | Mapping[str, float | str] | str
@@ -192,3 +192,20 @@ class PredictSettings(TypedDict, total=False):
     draws: int | None
     specimens: int | None
     stress_ratio: bool
+
+
+class ValidateSettings(TypedDict, total=False):
+    """The settings of `validate`."""
+
+    cut_at: float | str | Sequence[float | str] | NDArray[Any]
+    leave_out: str | Sequence[str] | Sequence[str | Sequence[str]]
+
+
+class PlanSettings(TypedDict, total=False):
+    """The settings of `plan`."""
+
+    fit: str | None
+    max_duration: float | str | None
+    candidates: Sequence[Mapping[str, Any]]
+    reload: bool
+    draws: int

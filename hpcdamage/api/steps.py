@@ -1,6 +1,7 @@
 """A job's tasks one at a time, in memory. Keyword settings are the job file's keys."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack
@@ -15,9 +16,11 @@ from hpcdamage.api.results import FitSummary, TaskResult, task_result
 from hpcdamage.api.settings import (
     CompareSettings,
     FitSettings,
+    PlanSettings,
     PredictSettings,
     ReliabilitySettings,
     SimulateSettings,
+    ValidateSettings,
 )
 from hpcdamage.cluster.workers import WorkerGroup, coordinate
 from hpcdamage.errors import InputError
@@ -56,6 +59,7 @@ class Fit:
     summary: dict[str, Any]
     draws: dict[str, Array]
     _experiment: Experiment
+    _table: Tree  # its settings, from which it can be refitted
     _task: FitTask
     _finished: FinishedTask
     _shown: FitSummary = field(compare=False)
@@ -126,7 +130,7 @@ def _planned(experiment: Experiment, fits: Sequence[Fit], seed: int, tasks: Tree
         tasks={fit._task.label: fit._task for fit in fits},
         reading=replace(read.reading, folder=Path(), notes=[], warnings=[], hashes={}, paths=[]),
     )
-    document = {"seed": seed, "fit": {fit.name: {} for fit in fits}} | tasks
+    document = {"seed": seed, "fit": {fit.name: fit._table for fit in fits}} | tasks
     return with_tasks(job, as_in_toml(document))
 
 
@@ -162,13 +166,15 @@ def fit(
     """
     name = name or model
     label = f"fit.{name}"
-    job, results = _run_tasks(experiment, [], seed, {"fit": {name: {"model": model, **settings}}})
+    table = deepcopy(as_in_toml({"model": model, **settings}))
+    job, results = _run_tasks(experiment, [], seed, {"fit": {name: table}})
     summary = results.summary["fit"][name]
     return Fit(
         name,
         summary,
         results.draws(name),
         _experiment=experiment,
+        _table=table,
         _task=job.tasks[label],
         _finished=results.finished[label],
         _shown=FitSummary(summary, results, label),
@@ -200,6 +206,23 @@ def compare(fits: Sequence[Fit], **settings: Unpack[CompareSettings]) -> TaskRes
     return task_result(results, "compare", "average")
 
 
+def _subjects(
+    fits: Fit | Sequence[Fit], weights: Weights | None
+) -> tuple[list[Fit], list[str], Tree]:
+    """The fits, the names of them and of any average, and the task that makes that average."""
+    listed = [fits] if isinstance(fits, Fit) else list(fits)
+    if not listed:
+        raise InputError("give at least one fit")
+    names = [fit.name for fit in listed]
+    if weights is None:
+        return listed, names, {}
+    return (
+        listed,
+        [*names, "average"],
+        {"compare": {"average": {"fits": names, "weights": weights}}},
+    )
+
+
 def _analyse(
     kind: str,
     fits: Fit | Sequence[Fit],
@@ -207,11 +230,7 @@ def _analyse(
     seed: int,
     settings: Mapping[str, Any],
 ) -> TaskResult:
-    listed = [fits] if isinstance(fits, Fit) else list(fits)
-    subjects, tasks = [fit.name for fit in listed], Tree()
-    if weights is not None:
-        tasks["compare"] = {"average": {"fits": subjects, "weights": weights}}
-        subjects = [*subjects, "average"]
+    listed, subjects, tasks = _subjects(fits, weights)
     tasks[kind] = {"result": {"fits": subjects, **settings}}
     _, results = _run_tasks(listed[0]._experiment, listed, seed, tasks, stacklevel=4)
     by_fit = task_result(results, kind, "result")
@@ -256,3 +275,58 @@ def predict(
         seed: It fixes all the random numbers.
     """
     return _analyse("predict", fits, weights, seed, settings)
+
+
+@documented(ValidateSettings)
+def validate(
+    fits: Fit | Sequence[Fit],
+    *,
+    weights: Weights | None = None,
+    reliability: ReliabilitySettings | Literal[False] | None = None,
+    seed: int = 1,
+    **settings: Unpack[ValidateSettings],
+) -> TaskResult:
+    """Hides the late part of the holds, or whole groups; refits; and forecasts what was hidden.
+
+    Args:
+        fits: One or more fits by likelihood, of the same data.
+        weights: With several fits, adds their "average", as in `reliability`.
+        reliability: The settings of the K_D that each refit gives, or False for no K_D. The default
+            is 50 years of residential load.
+        seed: It fixes all the random numbers.
+    """
+    listed, subjects, tasks = _subjects(fits, weights)
+    if reliability:
+        tasks["reliability"] = {"result": {"fits": subjects, **reliability}}
+    table = {"fits": subjects, "reliability": reliability is not False, **settings}
+    _, results = _run_tasks(
+        listed[0]._experiment, listed, seed, tasks | {"validate": {"result": table}}
+    )
+    return task_result(results, "validate", "result")
+
+
+@documented(PlanSettings)
+def plan(
+    fits: Fit | Sequence[Fit],
+    *,
+    specimens: int,
+    weights: Weights | None = None,
+    reliability: ReliabilitySettings | None = None,
+    seed: int = 1,
+    **settings: Unpack[PlanSettings],
+) -> TaskResult:
+    """Finds the loads, durations and shares of a further test that would narrow K_D most.
+
+    Args:
+        fits: One fit, which may have `method="prior"`; or several, with `weights`.
+        specimens: The number of pieces to be tested.
+        weights: With several fits, plans for their "average", as in `reliability`.
+        reliability: The settings of the K_D that is to be narrowed. The default is 50 years of
+            residential load.
+        seed: It fixes all the random numbers.
+    """
+    listed, subjects, tasks = _subjects(fits, weights)
+    tasks["reliability"] = {"result": {"fits": subjects, **(reliability or {})}}
+    tasks["plan"] = {"next": {"specimens": specimens, **settings}}
+    _, results = _run_tasks(listed[0]._experiment, listed, seed, tasks)
+    return task_result(results, "plan", "next")

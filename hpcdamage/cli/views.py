@@ -32,7 +32,14 @@ def _range(values: Array) -> str:
 def _tasks_table(job: Job, ranks: int) -> tables.Table:
     sharing, rows = job.sharing(), []
     slots = sharing.projected(ranks)
-    for label, cost in job.cost_estimates().items():
+    costs = job.cost_estimates()
+    for label in job.shown:
+        if parts := [part for part, task in job.tasks.items() if task.owner == label]:
+            alone = duration(sum(costs[part].on(1) for part in parts))
+            start = min(slots[part].start for part in parts)
+            shared = duration(max(slots[part].end for part in parts) - start)
+            rows.append([f"{len(parts)} parts of {label}", "", alone, "", duration(start), shared])
+        cost = costs[label]
         first, last, start, end = slots[label]
         team = f"{first}, then {last}" if last > first else f"{first}"
         alone, shared = duration(max(cost.on(1), 1)), duration(max(end - start, 1))

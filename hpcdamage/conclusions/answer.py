@@ -12,7 +12,9 @@ from hpcdamage.analysis.reliability_result import FitReliability, Reliability, S
 from hpcdamage.analysis.uncertainty import carriers_of
 from hpcdamage.numerics.units import Units
 from hpcdamage.tasks.fit.result import FitResult
+from hpcdamage.tasks.plan.result import NextTest
 from hpcdamage.tasks.task import TaskView
+from hpcdamage.tasks.validate.result import Validation
 
 # For results of format 1, which stored none.
 _UNKNOWN_SETTING = Setting(
@@ -30,6 +32,8 @@ class Answer:
     name: str = ""  # of the fit or average
     reliability: Reliability | None = None
     units: Units = field(default_factory=Units)
+    validations: list[TaskView[Validation]] = field(default_factory=list)  # all of the job's
+    plan: TaskView[NextTest] | None = None  # the first that is for this answer
 
     @property
     def curve(self) -> FitReliability | None:
@@ -116,14 +120,17 @@ class Answer:
 
 def without_reliability(fits: dict[str, FitResult], rankings: list[Ranking]) -> Answer:
     """The first comparison's average, or else equal weights on the fits that are not refuted."""
-    fitted = [name for name, fit in fits.items() if fit.method != "given"] or list(fits)
+    fitted = [name for name, fit in fits.items() if fit.is_fitted] or list(fits)
     unrefuted = [name for name in fitted if not fits[name].refuted] or fitted
     weights = rankings[0].weights if rankings else {name: 1 / len(unrefuted) for name in unrefuted}
     return Answer(weights, fits, rankings)
 
 
-def answers_of(view: TaskView[Reliability], fits_answer: Answer) -> dict[str, Answer]:
+def answers_of(
+    view: TaskView[Reliability], fits_answer: Answer, plans: list[TaskView[NextTest]]
+) -> dict[str, Answer]:
     """An answer for each fit and average in a reliability task."""
+    by_fit = {plan.result.fit: plan for plan in plans[::-1] if plan.result.reliability == view.name}
     return {
         name: replace(
             fits_answer,
@@ -131,6 +138,7 @@ def answers_of(view: TaskView[Reliability], fits_answer: Answer) -> dict[str, An
             name=name,
             reliability=view.result,
             units=view.units,
+            plan=by_fit.get(name),
         )
         for name, curve in view.result.fits.items()
     }

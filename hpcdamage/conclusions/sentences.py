@@ -211,6 +211,6 @@ def fifty_year_load(answer: Answer) -> Iterator[Finding]:
         f"The constant load that half {which_pieces} bear for 50 years, as a share of the median "
         f"short-term strength, is {listed(parts, most=4)}."
     )
-    if any(answer.fits[fit].method != "given" and not curves[fit].points for fit in curves):
+    if any(answer.fits[fit].is_fitted and not curves[fit].points for fit in curves):
         text += " No piece broke under a constant load, so that rests on the model."
     yield Finding(Topic.ANSWER, text, rank=8)

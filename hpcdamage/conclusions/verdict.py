@@ -12,7 +12,7 @@ class Check:
     """The outcome of one check of an answer, such as whether its models fit the data.
 
     `Results.checks` holds one under each of the names `converged`, `fits_data`, `weak_tail`,
-    `durations`, `model_choice` and `prior`.
+    `durations`, `model_choice`, `prior` and `forecast`.
 
     Attributes:
         verdict: `"pass"` if the check could have failed and did not, `"fail"` if it failed, and

@@ -13,6 +13,8 @@ class Part(Enum):
     FIGURE = "The first page's figure"  # the first one offered; any others go with the answer
     ANSWER = "The answer in full"
     BASIS = "What the answer rests on"
+    FORECASTS = "Forecasts of hidden data"
+    NEXT_TEST = "The next test"
     DATA = "Data"
     COMPARISONS = "Comparison of models"
     CHECKS = "The fits against the data"

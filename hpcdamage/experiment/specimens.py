@@ -39,11 +39,26 @@ class Condition(NamedTuple):
     indices: Array
 
 
+def _sorted_rows(columns: list[Array]) -> tuple[Array, Array]:
+    """The order of the rows of these columns, and whether each then differs from the one before."""
+    order = np.lexsort(columns[::-1])
+    is_new = np.ones(len(order), bool)
+    is_new[1:] = np.any([column[order][1:] != column[order][:-1] for column in columns], axis=0)
+    return order, is_new
+
+
+def unique_rows(columns: list[Array]) -> tuple[Array, Array]:
+    """The index and the inverse that `np.unique` gives, for the rows of these columns."""
+    order, is_new = _sorted_rows(columns)
+    rank = np.empty(len(order), int)
+    rank[order] = np.cumsum(is_new) - 1
+    return order[is_new], rank
+
+
 def _runs(columns: list[Array]) -> list[Array]:
     """The indices of each set of rows that agree in all the columns."""
-    order = np.lexsort(columns[::-1])
-    changes = np.any([column[order][1:] != column[order][:-1] for column in columns], axis=0)
-    return [run for run in np.split(order, np.flatnonzero(changes) + 1) if len(run)]
+    order, is_new = _sorted_rows(columns)
+    return np.split(order, np.flatnonzero(is_new))[1:]
 
 
 @dataclass(frozen=True)

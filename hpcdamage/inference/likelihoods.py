@@ -39,7 +39,7 @@ class BestFit:
     log_likelihood_se: float
 
 
-def _by_row(routine: Routine, thetas: Array, key: int = 0) -> Array:
+def by_row(routine: Routine, thetas: Array, key: int = 0) -> Array:
     rows = np.empty((len(thetas), len(routine.out)))
     for theta, row in zip(thetas, rows):
         stops.check()
@@ -65,7 +65,7 @@ def pointwise(
     routine = PerProcess(partial(model.likelihood, experiment, points, key))
 
     def compute(shard: int) -> Array:
-        rows = _by_row(routine.value, blocks[shard])
+        rows = by_row(routine.value, blocks[shard])
         return np.maximum(rows, _MIN_LOG_PROBABILITY).astype(np.float32)
 
     by_shard = map_shards(context.within("distinct draws"), compute, len(blocks))
@@ -89,7 +89,7 @@ def precise_best(
         repeat, candidate = divmod(shard, len(thetas))
         repeat_key = derive_key(key, repeat)
         routine = model.likelihood(experiment, refinement * model.default_points, repeat_key)
-        return _by_row(routine, thetas[candidate, None], repeat_key)
+        return by_row(routine, thetas[candidate, None], repeat_key)
 
     by_shard = map_shards(context.within("each"), compute, repeats * len(thetas))
     rows = np.reshape(by_shard, (repeats, len(thetas), -1))

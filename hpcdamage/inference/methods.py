@@ -17,9 +17,10 @@ from hpcdamage.inference.assessment import assess_likelihood, rank_by_kernel_den
 from hpcdamage.inference.convergence import describe_draws
 from hpcdamage.inference.evidence import log_evidence
 from hpcdamage.inference.maximum import maxima
-from hpcdamage.inference.plan import FitPlan, evenly_spaced
+from hpcdamage.inference.plan import PRIOR_DRAWS, FitPlan, evenly_spaced
 from hpcdamage.inference.result import AbcSettings, InferenceResult
 from hpcdamage.inference.reweighting import Reweighter
+from hpcdamage.inference.space import prior_draws
 from hpcdamage.inference.tempering.sampler import Draws, Sampler
 from hpcdamage.inference.tempering.target import Integral, Target
 from hpcdamage.numerics import Array
@@ -114,13 +115,16 @@ def _result(plan: FitPlan, theta: Array, **parts: Any) -> InferenceResult:
     return InferenceResult(options=options, priors=plan.priors, free=free, theta=theta, **parts)
 
 
-def _as_given(
+def _without_fitting(
     context: Context, plan: FitPlan, experiment: Experiment, key: int, assess: bool
 ) -> _MethodOutput:
-    assert plan.given is not None
-    parameters = dict(zip(plan.model.names, map(diagnostics.describe, plan.given.T)))
-    result = _result(plan, plan.given[None], parameters=parameters, converged=True, warnings=[])
-    return _MethodOutput(result, plan.given)
+    """The given parameters, or else draws from the priors."""
+    draws = plan.given
+    if draws is None:
+        _, draws = prior_draws(plan.space.tables(), key, PRIOR_DRAWS)
+    parameters = dict(zip(plan.model.names, map(diagnostics.describe, draws.T)))
+    result = _result(plan, draws[None], parameters=parameters, converged=True, warnings=[])
+    return _MethodOutput(result, draws)
 
 
 def _by_least_squares(
@@ -254,5 +258,6 @@ _METHODS = {
     "tempering": _by_tempering,
     "abc": _by_abc,
     "least-squares": _by_least_squares,
-    "given": _as_given,
+    "given": _without_fitting,
+    "prior": _without_fitting,
 }

@@ -12,6 +12,8 @@ from hpcdamage.inference.tempering.schedule import Schedule
 from hpcdamage.models import DamageModel
 from hpcdamage.numerics import Array
 
+PRIOR_DRAWS = 4000  # of a fit that has no data
+
 
 @dataclass(frozen=True)
 class Regression:
@@ -25,7 +27,7 @@ class Regression:
 @dataclass(frozen=True)
 class FitPlan:
     model: DamageModel
-    method: Literal["tempering", "abc", "least-squares", "given"]
+    method: Literal["tempering", "abc", "least-squares", "given", "prior"]
     priors: dict[str, Prior] = field(default_factory=dict)
     schedule: Schedule = field(default_factory=Schedule)
     start: dict[str, float] = field(default_factory=dict)
@@ -40,6 +42,10 @@ class FitPlan:
     given: Array | None = None
     rivals: tuple["FitPlan", ...] = ()  # tried in turn while BIC improves
     strength_scale: float = 1.0  # by which defaults that have a unit of stress were multiplied
+
+    @property
+    def has_chains(self) -> bool:
+        return self.method in ("tempering", "abc")
 
     @property
     def space(self) -> Space:

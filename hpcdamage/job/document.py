@@ -4,6 +4,7 @@ import importlib.util
 import re
 import sys
 import tomllib
+import warnings
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -54,7 +55,9 @@ def _with_tasks(schemas: tuple[tuple[str, type[Schema]], ...]) -> type[JobSchema
     for name, schema in schemas:
         tables: Any = Annotated[dict[str, Tree], Accepts(GenericAlias(dict, (str, schema)))]
         kinds[name] = tables, described({}, f"By name: each [{name}.NAME] task.")
-    return create_model("JobSchema", __base__=JobSchema, **kinds)
+    with warnings.catch_warnings():  # pydantic has a deprecated method of that name
+        warnings.filterwarnings("ignore", 'Field name "validate"')
+        return create_model("JobSchema", __base__=JobSchema, **kinds)
 
 
 def _whole_schema() -> type[JobSchema]:

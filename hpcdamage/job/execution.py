@@ -93,6 +93,7 @@ class Execution:
             caveats=sorted(
                 caveat
                 for need in task.needs
+                if not need.owner  # an owner speaks for its parts
                 for caveat in KINDS[need.kind].caveats(need.name, done[need.label].result)
             ),
         )
@@ -152,7 +153,8 @@ class Execution:
             raise event.error
         elif event.name in self.job.tasks:
             self._close(event.name, *event.result)
-            self._add_errands()
+            if not self.job.tasks[event.name].owner:
+                self._add_errands()
         else:
             self.errands_done[event.name] = event.result
 

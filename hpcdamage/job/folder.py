@@ -11,7 +11,7 @@ from hpcdamage.tasks import KINDS
 from hpcdamage.tasks.task import file_stem
 
 _OURS = "tasks", "checkpoints", "figures", "tables", "summary.json", "status.json", "report.html"
-_OUTPUT_FOLDERS = ("tables/", ".csv"), ("figures/", ".svg")
+_OUTPUT_FOLDERS = ("tables/", ".csv"), ("tables/", ".toml"), ("figures/", ".svg")
 _LOOSE_OUTPUTS = "fit-*.nc", "simulate-*.csv"
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from hpcdamage.schema.reading import Reading
 from hpcdamage.schema.stress_levels import describe_pooled_strength
 from hpcdamage.schema.validation import validated
 from hpcdamage.tasks import KINDS
-from hpcdamage.tasks.task import CostEstimate, PlanningContext, Task, file_stem
+from hpcdamage.tasks.task import CostEstimate, PlanningContext, Task, check_name
 from hpcdamage.trees import Tree
 
 _START_AND_REPORT_SECONDS = 4.5
@@ -33,6 +34,11 @@ class Job:
     plugins: tuple[str, ...] = ()  # their digests
     text: str = ""
     overrides: tuple[str, ...] = ()
+
+    @property
+    def shown(self) -> dict[str, Task[Any, Any]]:
+        """The tasks that the job names, without their parts."""
+        return {label: task for label, task in self.tasks.items() if not task.owner}
 
     def cost_estimates(self) -> dict[str, CostEstimate]:
         return {
@@ -66,16 +72,31 @@ class _Planner:
         if label not in self.tasks:
             self._open.append(label)
             with job.reading.at(label, within=False):
-                file_stem(label)
+                check_name(name)
                 planning = PlanningContext(
-                    name, job.reading, job.experiment, self.tables, self.task
+                    name,
+                    job.reading,
+                    job.experiment,
+                    self.tables,
+                    self.task,
+                    partial(self._part, label),
                 )
                 plan = task_kind.plan(
                     validated(task_kind.schema, self.tables[kind][name]), planning
                 )
             self._open.pop()
-            self.tasks[label] = Task(kind, name, job.seed, plan, task_kind.revision(plan))
+            self._add(Task(kind, name, job.seed, plan, task_kind.revision(plan)))
         return self.tasks[label]
+
+    def _part(self, owner: str, kind: str, name: str, case: str, plan: Any) -> Task[Any, Any]:
+        return Task(kind, name, self.job.seed, plan, KINDS[kind].revision(plan), owner, case)
+
+    def _add(self, task: Task[Any, Any]) -> None:
+        """After its parts."""
+        for need in task.needs:
+            if need.label not in self.tasks:
+                self._add(need)
+        self.tasks[task.label] = task
 
 
 def with_tasks(job: Job, values: Tree) -> Job:

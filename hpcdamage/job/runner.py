@@ -45,7 +45,7 @@ def _about_this_run(workers: WorkerGroup, began: float) -> RunFacts:
 
 
 def _in_job_order(job: Job, done: dict[str, FinishedTask]) -> dict[str, FinishedTask]:
-    return {label: done[label] for label in job.tasks if label in done}
+    return {label: done[label] for label in job.shown if label in done}
 
 
 def run_in_memory(workers: WorkerGroup, job: Job, known: dict[str, FinishedTask]) -> JobResults:
@@ -90,7 +90,9 @@ def _run_tasks(
     stored, before, manifest = reuse.stored, reuse.manifest, Manifest.of(job)
     done = {label: progress.finished for label, progress in stored.items() if progress.finished}
     # A task that an earlier format stored keeps the identity that it was given then.
-    manifest.identities.update({label: task.identity for label, task in done.items()})
+    manifest.identities.update(
+        {label: task.identity for label, task in _in_job_order(job, done).items()}
+    )
     is_written = (
         before and before.files and all((folder.root / file).exists() for file in before.files)
     )

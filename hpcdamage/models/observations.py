@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcdamage.experiment.specimens import LOADING, Experiment
+from hpcdamage.experiment.specimens import LOADING, Experiment, unique_rows
 from hpcdamage.loads.profile import Profile
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.compiler import inlined, subroutine
@@ -28,16 +28,6 @@ class Regressors(NamedTuple):
     values: Array  # (row, coefficient)
     first: int  # the index of the first coefficient among the parameters
     on_strength: int  # how many shift log strength; the rest shift the log rate of damage
-
-
-def _unique_rows(columns: list[Array]) -> tuple[Array, Array]:
-    """The index and the inverse that `np.unique` gives, for the rows of these columns."""
-    order = np.lexsort(columns[::-1])
-    is_new = np.ones(len(order), bool)
-    is_new[1:] = np.any([column[order][1:] != column[order][:-1] for column in columns], axis=0)
-    rank = np.empty(len(order), int)
-    rank[order] = np.cumsum(is_new) - 1
-    return order[is_new], rank
 
 
 class Observations:
@@ -64,7 +54,7 @@ class Observations:
 
         group_sizes = [len(group.rows) for group in self._groups]
         group_of_row = np.repeat(np.arange(len(self._groups)), group_sizes)
-        first_rows, profile_of_row = _unique_rows(
+        first_rows, profile_of_row = unique_rows(
             [group_of_row, *(rows[name] for name in LOADING), *regressors.values.T]
         )
         self.first_rows = first_rows
@@ -75,7 +65,7 @@ class Observations:
         needed = (bounds > 0) & np.isfinite(bounds)
         profile_of_bound = np.broadcast_to(profile_of_row, bounds.shape)[needed]
         is_edge = np.broadcast_to(bounds[0] != bounds[1], bounds.shape)[needed]
-        points, point_of_bound = _unique_rows([profile_of_bound, bounds[needed], is_edge])
+        points, point_of_bound = unique_rows([profile_of_bound, bounds[needed], is_edge])
         self.times = bounds[needed][points]
         self.is_edge = is_edge[points].astype(float)
 

@@ -32,7 +32,7 @@ def checks_table(checks: Mapping[str, Check]) -> Table:
 
 
 def _wrapped(sentences: str) -> str:
-    return textwrap.fill(printable(sentences), _COLUMNS)
+    return "\n".join(textwrap.fill(line, _COLUMNS) for line in printable(sentences).split("\n"))
 
 
 def _table_text(table: Table) -> str:
@@ -61,7 +61,11 @@ def _row_html(cells: list[str], tag: str) -> str:
 def _table_html(table: Table) -> str:
     header = f"<thead>{_row_html(table.header, 'th')}</thead>" if any(table.header) else ""
     rows = "".join(_row_html(row, "td") for row in table.rows)
-    note = f"<p><small>{escape(table.note)}</small></p>" if table.note else ""
+    note = (
+        f'<p style="white-space: pre-line"><small>{escape(table.note)}</small></p>'
+        if table.note
+        else ""
+    )
     return f"<p><b>{escape(table.title)}</b></p><table>{header}<tbody>{rows}</tbody></table>{note}"
 
 

@@ -208,6 +208,10 @@ def plan_experiment(values: Any, reading: Reading, covariates: tuple[str, ...] =
         with reading.at(f"experiment.groups.{name}"):
             so_far = Experiment(standard_rate, tuple(groups.values()))
             group_reading = with_groups_strength(of_group.short_term_strength, so_far, reading)
+            if of_group.short_term_strength in groups:
+                reading.ramps_behind_loads[name] = [str(of_group.short_term_strength)]
+            elif of_group.short_term_strength is None and settings.short_term_strength is None:
+                reading.ramps_behind_loads[name] = [ramps.name for ramps in so_far.standard_ramps]
             if _has_stress_levels(of_group):
                 group = Group(name, _profile(of_group, standard_rate, group_reading))
         fill(group, group_reading)

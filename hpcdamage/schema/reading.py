@@ -26,6 +26,8 @@ class Reading:
     short_term_strength: float | None = None  # of which a stress may be a share
     strength_is_stated: bool = False
     uses_shares: bool = False
+    # By held group, the groups of ramps whose median its loads are shares of.
+    ramps_behind_loads: dict[str, list[str]] = field(default_factory=dict)
     headers: list[str] = field(default_factory=list)  # of the data tables
     group_covariates: dict[str, dict[str, str]] = field(default_factory=dict)  # from groups' keys
     idle_covariates: list[str] = field(default_factory=list)

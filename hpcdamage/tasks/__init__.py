@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hpcdamage.tasks import compare, fit, predict, reliability, simulate, study
+from hpcdamage.tasks import compare, fit, plan, predict, reliability, simulate, study, validate
 from hpcdamage.tasks.kind import TaskKind
 
 # Tasks run in this order, except that each waits for those that it needs.
@@ -12,5 +12,7 @@ KINDS: dict[str, TaskKind[Any, Any, Any]] = {
     "compare": compare.KIND,
     "reliability": reliability.KIND,
     "predict": predict.KIND,
+    "validate": validate.KIND,
+    "plan": plan.KIND,
     "study": study.KIND,
 }

@@ -1,5 +1,6 @@
 """A planned task, what it is given while it is planned and run, and how its result is shown."""
 
+import hashlib
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -22,15 +23,24 @@ from hpcdamage.trees import Tree
 P = TypeVar("P")
 R = TypeVar("R")
 SECONDS_A_FIGURE = 0.5  # to draw one, for estimates of cost
+_MAX_NAME_BYTES = 150  # a file's name may have 255, with its kind and ending
+
+
+def _escaped(name: str) -> str:
+    return re.sub(r"[^\w .,+=()-]", lambda match: quote(match[0], safe=""), name)
+
+
+def check_name(name: str) -> None:
+    if not name or len(_escaped(name).encode()) > _MAX_NAME_BYTES:
+        raise InputError("a task needs a name, of at most 50 characters")
 
 
 def file_stem(label: str) -> str:
     """Safe as a file name on any system, and different for different labels."""
     kind, name = label.split(".", 1)
-    safe = re.sub(r"[^\w .,+=()-]", lambda match: quote(match[0], safe=""), name)
-    if not name or len(safe.encode()) > 150:
-        raise InputError("a task needs a name, of at most 50 characters")
-    return f"{kind}-{safe}"
+    if len(_escaped(name).encode()) > _MAX_NAME_BYTES:  # a part's, which has several names in it
+        name = hashlib.sha256(name.encode()).hexdigest()[:32]
+    return f"{kind}-{_escaped(name)}"
 
 
 def _tasks_in(value: Any) -> Iterator["Task[Any, Any]"]:
@@ -45,17 +55,24 @@ def _tasks_in(value: Any) -> Iterator["Task[Any, Any]"]:
 
 @dataclass(frozen=True, eq=False)
 class Task(Identified, Generic[P, R]):
-    """The plan is all that a task can read. It holds the tasks whose results it needs."""
+    """The plan is all that a task can read. It holds the tasks whose results it needs.
+
+    A *part* is a task that another has planned for itself, such as a refit. It is run, stored and
+    resumed like any task, but only its owner shows its result.
+    """
 
     kind: str
     name: str
     seed: int
     plan: P
     revision: int = 1  # of its method
+    owner: str = ""  # for a part, the label of the task that planned it
+    case: str = ""  # which tells it from the owner's other parts of this kind and name
 
     @property
     def label(self) -> str:
-        return f"{self.kind}.{self.name}"
+        label = f"{self.kind}.{self.name}"
+        return f"{label} ({self.owner}, {self.case})" if self.owner else label
 
     @property
     def key(self) -> int:
@@ -81,6 +98,7 @@ class PlanningContext:
     experiment: Experiment
     tables: Mapping[str, Mapping[str, Tree]]  # by kind and name, as the job wrote them
     task: Callable[[str, str], Task[Any, Any]]  # plans another, by kind and name
+    part: Callable[[str, str, str, Any], Task[Any, Any]]  # from its kind, name, case and plan
 
 
 class Inputs:

@@ -6,7 +6,7 @@ from hpcdamage.display.tables import listed_fits
 
 
 def judge(answer: Answer) -> Check:
-    fitted = [name for name, fit in answer.fits.items() if fit.method != "given"]
+    fitted = [name for name, fit in answer.fits.items() if fit.is_fitted]
     unconverged = [name for name in fitted if not answer.fits[name].converged]
     if set(unconverged) & set(answer.weights):
         remedy = "Its warning names the setting that carries it on."

@@ -38,7 +38,7 @@ class Comparison:
 CompareTask: TypeAlias = Task[CompareTaskPlan, Comparison]
 
 
-def _incomparable(fits: list[FitTask]) -> str | None:
+def incomparable(fits: Sequence[FitTask]) -> str | None:
     """Why these fits' likelihoods cannot be compared, or None if they can."""
 
     def data(fit: FitTask) -> Any:
@@ -82,7 +82,7 @@ def plan(settings: CompareSchema, planning: PlanningContext) -> CompareTaskPlan:
         ):
             listed = ", ".join(settings.fits)
             raise InputError(f"{key} needs a number for each of {listed}, not all zero")
-    fault = _incomparable(fits)
+    fault = incomparable(fits)
     methods = {fit.plan.fit.method for fit in fits}
     if fault and methods != {"least-squares"}:
         raise InputError(fault)

@@ -13,7 +13,7 @@ from hpcdamage.analysis.simulation import Design
 from hpcdamage.experiment.specimens import LOADING, Group
 from hpcdamage.inference.diagnostics import LOWEST_ESS
 from hpcdamage.inference.evidence import BRIDGE_DRAWS
-from hpcdamage.inference.plan import FitPlan
+from hpcdamage.inference.plan import PRIOR_DRAWS, FitPlan
 from hpcdamage.loads.profile import Profile
 from hpcdamage.models import DamageModel
 from hpcdamage.models.canadian.model import Canadian
@@ -134,7 +134,7 @@ def _likely_points(model: DamageModel, specimens: int) -> int:
 
 def fitting_forecast(plan: FitPlan, data: Design, assess: bool) -> CostEstimate:
     """With `assess`, it includes the search for the best parameters and their likelihood."""
-    if not plan.priors:
+    if not plan.has_chains:
         assessment = _UNSAMPLED_ASSESSMENT_SECONDS + _SECONDS_PER_RANKED_DRAW * plan.kernel_density
         return CostEstimate(shared=_UNSAMPLED_FIT_SECONDS + (assessment if assess else 0))
     model = plan.model
@@ -195,6 +195,8 @@ def is_slow_to_integrate(model: DamageModel) -> bool:
 
 
 def likely_draws(plan: FitPlan) -> int:
+    if plan.method == "prior":
+        return PRIOR_DRAWS
     return plan.schedule.chains * plan.schedule.draws if plan.given is None else len(plan.given)
 
 
@@ -202,6 +204,8 @@ def cost_estimate(plan: FitTaskPlan) -> CostEstimate:
     sizes = tuple(group.size for group in plan.data.groups)
     design = plan.source.plan.design if plan.source else Design(plan.data, sizes)
     forecast = fitting_forecast(plan.fit, design, assess=True)
+    if plan.is_refit:
+        return forecast._replace(method=plan.fit.method)
     figure_seconds = 2 * SECONDS_A_FIGURE if design.sizes else 0.0
     check_seconds = _CHECK_SPECIMENS * len(design.sizes) * specimen_seconds(plan.fit.model)
     return forecast._replace(

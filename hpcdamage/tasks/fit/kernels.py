@@ -63,7 +63,7 @@ def _family(model: DamageModel) -> str | None:
 def kernels(plan: FitTaskPlan) -> dict[str, Kernel]:
     fit = plan.fit
     model = fit.model.core
-    needed = dict(SAMPLER_KERNELS) if fit.priors else {}
+    needed = dict(SAMPLER_KERNELS) if fit.has_chains else {}
     if family := _family(model):
         needed[f"{family} times"] = Kernel(_SIMULATOR_SECONDS, partial(_compile_simulator, model))
         is_integral = fit.model.effects > 1

@@ -9,7 +9,7 @@ from hpcdamage.errors import InputError
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference.methods import check_plan
 from hpcdamage.inference.plan import FitPlan, Regression
-from hpcdamage.models import MODELS
+from hpcdamage.models import MODELS, DamageModel
 from hpcdamage.models.us.model import US
 from hpcdamage.numerics.units import round_significant, split_quantity
 from hpcdamage.schema.experiment import chosen_groups
@@ -39,6 +39,7 @@ _KEYS_BY_METHOD = {
     "abc": _SAMPLER_KEYS | {"tolerance", "summary"},
     "least-squares": {"phases", "scores", "response"},
     "given": {"parameters"},
+    "prior": {"priors", "prior_width"},
 }
 
 
@@ -54,6 +55,11 @@ def plan(settings: FitSchema, planning: PlanningContext) -> FitTaskPlan:
     if fit.method == "given" and "median_strength" not in (settings.model_extra or {}):
         _warn_of_pooled_median(fit, data, experiment, planning.reading)
     name = next(name for name, kind in MODELS.items() if kind is type(fit.model.core))
+    if fit.method == "prior":
+        planning.reading.unused(
+            settings.stated("kernel_density", "groups", "simulated"), "without data"
+        )
+        return FitTaskPlan(name, replace(fit, kernel_density=0), data.subset([]))
     if source:
         return FitTaskPlan(name, fit, data, source)
     data = typed_covariates(data, fit.model)
@@ -62,7 +68,10 @@ def plan(settings: FitSchema, planning: PlanningContext) -> FitTaskPlan:
     if fit.method != "least-squares":
         data = data.without_lines()
     if not data.size and fit.method != "given":
-        raise InputError("there are no data to fit. Set experiment.data, or `data` in each group.")
+        raise InputError(
+            "there are no data to fit. Set experiment.data, or `data` in each group. To plan a "
+            'first test, use method = "prior".'
+        )
     if not data.size:
         planning.reading.unused(settings.stated("kernel_density", "groups"), "without data")
     check_plan(fit, data)
@@ -111,6 +120,10 @@ def plan_fit(
         return _plan_given(settings, fit, reading)
     if method == "least-squares":
         return _plan_regression(settings, fit, reading)
+    if method == "prior":
+        if len(models) > 1:
+            raise InputError('method = "prior" needs a number of breakpoints')
+        _require_median(fit.model)
     names = [name for model in models for name in model.names]
     scale = scale_for(strength)
     first, *rivals = (
@@ -133,9 +146,13 @@ def _plan_given(settings: FitSchema, fit: FitPlan, reading: Reading) -> FitPlan:
         model, draws = given_parameters(
             settings.parameters, fit.model, settings.model_extra or {}, reading
         )
+    _require_median(model)
+    return replace(fit, model=model, given=draws)
+
+
+def _require_median(model: DamageModel) -> None:
     if isinstance(model.core, US) and math.isnan(model.core.median_strength):
         raise InputError("with no ramp data to take it from, the US model needs median_strength")
-    return replace(fit, model=model, given=draws)
 
 
 def _plan_regression(settings: FitSchema, fit: FitPlan, reading: Reading) -> FitPlan:

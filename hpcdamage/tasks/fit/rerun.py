@@ -52,13 +52,14 @@ _EXTENDING_KEYS = re.compile(
 
 
 def extends(plan: FitTaskPlan) -> bool:
-    """Only a sampled fit has chains to carry on."""
-    return bool(plan.fit.priors)
+    """Only a sampled fit has chains to carry on. A refit's are not worth their space."""
+    return plan.fit.has_chains and not plan.is_refit
 
 
 def conflicts(plan: FitTaskPlan, changes: Differences) -> Iterator[str]:
     """Describes each edit that would discard the stored fit."""
-    if plan.fit.method == "given" and not changes.keys() & {"method", "plan.fit.method"}:
+    is_unfitted = plan.fit.method in ("given", "prior")
+    if plan.is_refit or (is_unfitted and not changes.keys() & {"method", "plan.fit.method"}):
         return
     for key, (before, after) in changes.items():
         if "schedule.narrow." in key:  # any such edit shows in the schedule's own keys too

@@ -10,6 +10,7 @@ from hpcdamage.analysis.goodness_of_fit import FitTest, GoodnessOfFit, from_stor
 from hpcdamage.analysis.posterior_predictive import GroupCheck
 from hpcdamage.analysis.simulation import Simulation
 from hpcdamage.analysis.weak_tail import TailCount
+from hpcdamage.experiment.hiding import Hiding
 from hpcdamage.experiment.specimen_names import SpecimenWarning
 from hpcdamage.experiment.specimens import Experiment
 from hpcdamage.inference.plan import FitPlan, Posterior
@@ -26,6 +27,8 @@ class FitTaskPlan:
     fit: FitPlan
     data: Experiment  # whose groups are empty if their rows come from a `source`
     source: Task[Any, Simulation] | None = None
+    is_refit: bool = False  # for a forecast, which needs none of the fit's own checks
+    hiding: Hiding | None = None  # of a source's rows. Real data are hidden before they are planned
 
     def filled(self, inputs: Inputs) -> Experiment:
         """The data, with any rows that were simulated."""
@@ -45,7 +48,8 @@ class FitTaskPlan:
             )
             for group in self.data.groups
         )
-        return replace(self.data, groups=tuple(groups))
+        data = replace(self.data, groups=tuple(groups))
+        return self.hiding.split(data).seen if self.hiding else data
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +68,10 @@ class FitResult(InferenceResult):
     duration_curve: DurationCurve | None = None  # in hours, whatever the units
     reference_piece: dict[str, float | str] | None = None  # the covariates' reference values
     goodness_of_fit: GoodnessOfFit | None = None
+
+    @property
+    def is_fitted(self) -> bool:
+        return self.method not in ("given", "prior")
 
     @property
     def misfit(self) -> FitTest | None:

@@ -30,6 +30,7 @@ _PLAUSIBLE_STRENGTHS = (10.0, 1e6)
 # With fewer load levels below a typical strength, each step of the gamma process is over 3% of it.
 _MIN_LEVELS = 30
 _NAMED_SPECIMENS = 3  # as many as a warning shows
+_REFIT_POINTWISE_DRAWS = 600  # enough for stacking; rank 0 holds those of every refit
 
 
 def run(context: Context, plan: FitTaskPlan, inputs: Inputs, key: int) -> FitResult:
@@ -49,6 +50,11 @@ def run(context: Context, plan: FitTaskPlan, inputs: Inputs, key: int) -> FitRes
         analyses["checks"] = check_fit
     if fitted.assessment:
         analyses["goodness"] = goodness_of_fit
+    if plan.is_refit:
+        analyses = {}
+        if fitted.pointwise is not None:
+            every = math.ceil(fitted.pointwise[..., 0].size / _REFIT_POINTWISE_DRAWS)
+            fitted = replace(fitted, pointwise=fitted.pointwise[:, ::every].copy())
     analysed = side_by_side(
         context,
         {
@@ -57,10 +63,10 @@ def run(context: Context, plan: FitTaskPlan, inputs: Inputs, key: int) -> FitRes
         },
     )
     warnings += _scale_warnings(posterior, is_given=fit.method == "given")
-    if fitted.assessment and fit.method != "given":
+    if fitted.assessment and fit.method != "given" and not plan.is_refit:
         tail = weak_tail(posterior, experiment, key)
         specimen_warnings += weak_tail_warnings(tail, experiment)
-    if fit.method != "given" and not measures_strength(experiment):
+    if fit.method not in ("given", "prior") and not measures_strength(experiment):
         warnings.append(
             "No specimen was broken on a ramp, so short-term strength is extrapolated from lives "
             "under load. The data cannot tell it from the steepness of the duration-of-load curve, "
@@ -99,7 +105,7 @@ def run(context: Context, plan: FitTaskPlan, inputs: Inputs, key: int) -> FitRes
         weak_tail=tail,
         goodness_of_fit=analysed.get("goodness"),
         doubts=specimen_warnings,
-        duration_curve=analysed["curve"],
+        duration_curve=analysed.get("curve"),
         reference_piece=reference_piece,
     )
 

@@ -48,10 +48,11 @@ class FitSchema(Schema):
     model: Annotated[str, Accepts(ModelName)] = described(
         REQUIRED, f"The damage model: {', '.join(f'`{name}`' for name in MODELS)}, or your own."
     )
-    method: Literal["tempering", "abc", "least-squares", "given"] | None = described(
+    method: Literal["tempering", "abc", "least-squares", "given", "prior"] | None = described(
         None,
         "`tempering` samples the posterior with the likelihood, and `abc` with simulations. "
-        "`least-squares` is the US model's regression. `given` takes `parameters` as they are.",
+        "`least-squares` is the US model's regression. `given` takes `parameters` as they are. "
+        "`prior` draws from the priors and uses no data, to plan a first test.",
         shown="`tempering`; `given` if there are `parameters`",
     )
     groups: Names | None = described(None, "The groups to fit.", shown="all")
