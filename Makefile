@@ -7,7 +7,7 @@ export PATH := $(BIN):$(PATH)
 
 .PHONY: install demo test test-long lint bench test-slurm test-install test-browser test-hosts \
     test-lowest test-avx2 test-defaults test-errors test-mutations test-verdicts \
-    test-tables test-studies test-examples docs generate
+    test-forecasts test-tables test-studies test-examples docs generate
 
 install: $(VENV)/installed
 
@@ -103,6 +103,12 @@ test-verdicts: install
 	"$(BIN)/python" -m tests.studies.verdicts right
 	"$(BIN)/python" -m tests.studies.verdicts bent
 	"$(BIN)/python" -m tests.studies.verdicts least-squares
+
+# How often `forecast` fails on a right law and on a wrong one, and a plan against real refits.
+test-forecasts: install
+	"$(BIN)/python" -m tests.studies.forecasts right
+	"$(BIN)/python" -m tests.studies.forecasts bent
+	"$(BIN)/python" -m tests.studies.forecasts refits
 
 # 5,000 tables with headers, units and stray columns drawn at random: none is silently misread.
 test-tables: install

@@ -46,7 +46,7 @@ class Count:
     predicted: float = math.nan
     interval: tuple[float, float] = (math.nan, math.nan)  # holds 95% of repeats of the test
     p: float = math.nan
-    # The p-value of a count that was half or twice the predicted one, whichever is lower.
+    # The p-value had half or twice the predicted number broken in this phase, whichever is lower.
     p_if_off: float = math.nan
 
     def could_fail(self, tests: int) -> bool:
@@ -183,7 +183,11 @@ def _count_quantile(pieces: int, expected: Array, weights: Array, level: float) 
     return float(high)
 
 
-def _predicted(count: Count, expected: Array, observed: Array, weights: Array) -> Count:
+def _predicted(
+    count: Count, expected: Array, observed: Array, weights: Array, before: float
+) -> Count:
+    """`before` is the predicted number that broke in earlier phases."""
+
     def two_sided_p(number: Array | float) -> float:
         tails = binomial_tails(count.pieces, np.minimum(number, count.pieces), expected) @ weights
         return min(2 * float(tails.min()), 1.0)
@@ -195,12 +199,19 @@ def _predicted(count: Count, expected: Array, observed: Array, weights: Array) -
         predicted=mean,
         interval=(low, high),
         p=two_sided_p(observed),
-        p_if_off=min(two_sided_p(mean / 2), two_sided_p(2 * mean)),
+        p_if_off=min(two_sided_p(before + factor * (mean - before)) for factor in (0.5, 2)),
     )
 
 
 def predicted_counts(hidden: Hidden, by_draw: ByDraw) -> list[Count]:
-    return [
-        _predicted(count, expected, observed, by_draw.weights)
-        for count, expected, observed in zip(hidden.counts, by_draw.expected, by_draw.observed)
-    ]
+    counts: list[Count] = []
+    for count, expected, observed in zip(hidden.counts, by_draw.expected, by_draw.observed):
+        earlier = (
+            other.predicted
+            for other in counts
+            if other.group == count.group and other.phase != count.phase
+        )
+        counts.append(
+            _predicted(count, expected, observed, by_draw.weights, max(earlier, default=0))
+        )
+    return counts

@@ -19,6 +19,7 @@ from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import generator
 
 _MIN_LOG_WEIGHT = -700.0  # finite, and its exponential does not underflow
+_DRAWS_FOR_AN_EFFECTIVE_ONE = 4  # that thinning leaves, since weights and resampling then lose more
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,10 @@ class Reweighter:
         finer = draws.log_likelihood
         if points > sampler.state.points:
             # A run is extended only if its draws are far from independent, so thinning loses few.
-            # This keeps 2/3 to 4/3 of the scheduled number; a power of 2 reuses earlier choices.
-            every = 2 ** math.floor(math.log2(max(1.5 * count / sampler.schedule.draws, 1)))
+            # This keeps 2/3 to 4/3 of the wanted number; a power of 2 reuses earlier choices.
+            schedule = sampler.schedule
+            wanted = max(schedule.draws, _DRAWS_FOR_AN_EFFECTIVE_ONE * schedule.target_ess / chains)
+            every = 2 ** math.floor(math.log2(max(1.5 * count / wanted, 1)))
             chosen = chosen[::every]
             finer = self._finer_log_likelihoods(draws, chosen)
         log_weights = np.maximum(finer - draws.log_likelihood[:, chosen], _MIN_LOG_WEIGHT)

@@ -68,9 +68,7 @@ def plan(settings: PlanSchema, planning: PlanningContext) -> PlanTaskPlan:
     tests = []
     for number, table in enumerate(settings.candidates, start=1):
         with reading.at(f"candidate {number}"):
-            load = ProfileSchema(
-                **validated(CandidateSchema, table).model_dump(), reload=settings.reload
-            )
+            load = ProfileSchema(**vars(validated(CandidateSchema, table)), reload=settings.reload)
             tests.append(profile_of(load, planning.experiment.standard_rate, reading))
     longest = None
     if settings.max_duration is not None:
