@@ -90,6 +90,19 @@ def _reliability_lines(fits: list[str], thorough: bool, suffix: str) -> list[str
     return [*lines, "draws = 1000"] if thorough else lines
 
 
+def _forecast_lines(fits: list[str]) -> list[str]:
+    return [
+        "",
+        "[validate.forecasts]              # hides each group, and the late holds, and refits",
+        f'fits = ["{"average" if len(fits) > 1 else fits[0]}"]',
+        "",
+        "[plan.next-test]                  # change these to what your laboratory can do",
+        'reliability = "floor"',
+        "specimens = 400",
+        'max_duration = "3 months"',
+    ]
+
+
 def recommended_analysis(
     experiment: Experiment | None, has_hold: bool, thorough: bool = False
 ) -> list[str]:
@@ -116,6 +129,7 @@ def recommended_analysis(
         )
     lines += _reliability_lines(kept, thorough, suffix="")
     if thorough:
+        lines += _forecast_lines(kept)
         lines += ["", "# The same models with every prior twice as wide, by the default sampler."]
         lines += [line for name in kept for line in _fit_lines(name, thorough, _WIDER)]
         lines += [*_comparison_lines(kept, _WIDER), "", *_reliability_lines(kept, thorough, _WIDER)]
