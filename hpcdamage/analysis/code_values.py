@@ -1,5 +1,6 @@
 """The factors for duration of load in design codes, to show beside a computed K_D."""
 
+import math
 from dataclasses import dataclass
 
 from hpcdamage.numerics import HOURS_PER_YEAR
@@ -31,6 +32,26 @@ CODE_VALUES = (
         {"permanent": 0.6, "long": 0.7, "medium": 0.8, "short": 0.9, "instantaneous": 1.1},
     ),
 )
+
+
+@dataclass(frozen=True)
+class CodeValue:
+    value: float
+    duration_class: str
+    is_second_hand: bool  # known to us only from other people's programs or notes
+
+
+_CSA_TERMS = {"permanent": "long", "long": "long", "medium": "standard", "short": "short"}
+
+
+def csa_value(eurocode_class: str, dead_to_live: float) -> CodeValue:
+    """CSA O86's K_D. That of a standard-term load falls where the long-term load is the greater."""
+    term, values = _CSA_TERMS[eurocode_class], CODE_VALUES[0].values
+    value = values[term]
+    if term == "standard" and dead_to_live > 1:
+        value = max(values["long"], 1 - 0.5 * math.log10(dead_to_live))
+    return CodeValue(value, term, is_second_hand=True)
+
 
 _MADISON_AT_TEN_YEARS = 0.6206  # `prediction.madison_ratio` at ten years
 _DAY = 24.0

@@ -37,7 +37,7 @@ WITHOUT_DOL = 1
 # Larger shards take fewer messages, and smaller ones occupy more ranks. The default lives make 120.
 _LIVES_PER_SHARD = 840
 _STEPS_PER_SHARD = 600_000  # of all its lives together, which bounds the memory
-_MIN_SHARDS = 30  # enough for their scatter to estimate the error
+MIN_SHARDS = 30  # enough for their scatter to estimate the error
 
 # Resampling. Evaluating a life for every draw costs far more than drawing it, so few are kept.
 _THINNING = 20  # lives in the pool for each one kept
@@ -82,7 +82,7 @@ class RatioSums(Sum):
     failing_squared: Array
     product: Array
     weight_squared: Array
-    # The same for the mean over draws, in each of _MIN_SHARDS interleaved batches of shards.
+    # The same for the mean over draws, in each of MIN_SHARDS interleaved batches of shards.
     failing_by_run: Array
     weight_by_run: Array
 
@@ -91,7 +91,7 @@ class RatioSums(Sum):
         failing, weight = result
         failing = np.concatenate([failing, failing.mean(axis=2, keepdims=True)], axis=2)
         weight = np.append(weight, weight.mean())
-        in_batch = np.eye(_MIN_SHARDS)[shard % _MIN_SHARDS]
+        in_batch = np.eye(MIN_SHARDS)[shard % MIN_SHARDS]
         return cls(
             shards=1,
             failing=failing,
@@ -139,17 +139,39 @@ class Estimator:
     def _example_lives(self) -> History:
         return self.load.sample(Source(generator("example lives"), WIDTH))
 
+    @cached_property
+    def steps_a_life(self) -> int:
+        return len(self._example_lives.slope)
+
+    @property
+    def copies(self) -> int:
+        """Of each draw. They get different effects, and fill the lanes that few draws leave."""
+        return (
+            math.ceil(WIDTH / len(self.posterior.draws)) if self.posterior.model.effects > 1 else 1
+        )
+
+    @property
+    def kept_lives(self) -> int:
+        """Of each pool."""
+        if isinstance(self.load, RecordedLoad) and self.posterior.model.effects == 1:
+            return 1
+        if self.effort > 1:
+            kept_share = self.effort / _THINNING
+        else:
+            kept_share = max(1 / _THINNING, _FULL_POOL_DRAWS / len(self.posterior.draws))
+        return math.ceil(self.pool * min(kept_share / self.copies, 1.0))
+
     @property
     def pool(self) -> int:
         """The number of lives that one shard draws."""
-        within_memory = max(1, _STEPS_PER_SHARD // len(self._example_lives.slope))
-        return min(_LIVES_PER_SHARD, within_memory, math.ceil(self.lives / _MIN_SHARDS))
+        within_memory = max(1, _STEPS_PER_SHARD // self.steps_a_life)
+        return min(_LIVES_PER_SHARD, within_memory, math.ceil(self.lives / MIN_SHARDS))
 
     @property
     def shards(self) -> int:
         if isinstance(self.load, RecordedLoad) and not self.plain:
             # The load is not random, so with a single effect every shard is exact.
-            return 2 if self.posterior.model.effects == 1 else _MIN_SHARDS
+            return 2 if self.posterior.model.effects == 1 else MIN_SHARDS
         return math.ceil(self.lives / self.pool)
 
     @cached_property
@@ -173,7 +195,7 @@ class Estimator:
         length = float(np.linalg.norm(gradient)) + 1e-12
         return gradient / length, length / math.hypot(1.0, length)
 
-    def _other_effects(
+    def other_effects(
         self, random: np.random.Generator, lives: int, columns: int
     ) -> tuple[Array, Array]:
         """All effects but the first, shaped (effect, life, column), and their importance weights.
@@ -194,40 +216,39 @@ class Estimator:
         weights = width * np.exp(0.5 * (u**2 - v**2))
         return z + direction[:, None, None] * (v - u), weights
 
-    def _resampled_lives(self, random: np.random.Generator, count: int) -> tuple[History, Array]:
-        """`count` lives from a new pool, by systematic resampling, and their importance weights.
+    def resampled(
+        self, random: np.random.Generator, peaks: Array, weights: Array, count: int
+    ) -> tuple[Array, Array]:
+        """The indices of `count` lives of a pool, by systematic resampling, and their new weights.
 
         Let w be a life's weight in the pool, and S the exceedance probability of its peak. It is
         picked from a mixture of two distributions, proportional to w S^-_MILD_EXPONENT and w / S.
         """
-        source = Source(random, self.pool, tilted=True)
-        pool = self.load.sample(source)
-        if pool.stress.ndim == 1:  # every life is the same
-            return pool, np.ones(count)
-        order = np.argsort(-pool.peak, kind="stable")
-        weights = source.weights[order]
+        order = np.argsort(-peaks, kind="stable")
+        weights = weights[order]
         components = weights * np.cumsum(weights) ** -np.array([[_MILD_EXPONENT], [1.0]])
         components = components / components.sum(axis=1, keepdims=True)
         mixture = [1 - _RARE_SHARE, _RARE_SHARE] @ components
         picks = np.searchsorted(np.cumsum(mixture), (np.arange(count) + random.random()) / count)
         picks = np.minimum(picks, self.pool - 1)
-        return pool.lives(order[picks]), weights[picks] / mixture[picks] / self.pool
+        return order[picks], weights[picks] / mixture[picks] / self.pool
+
+    def _resampled_lives(self, random: np.random.Generator, count: int) -> tuple[History, Array]:
+        """`count` lives from a new pool, and their importance weights."""
+        source = Source(random, self.pool, tilted=True)
+        pool = self.load.sample(source)
+        if pool.stress.ndim == 1:  # every life is the same
+            return pool, np.ones(count)
+        picks, weights = self.resampled(random, pool.peak, source.weights, count)
+        return pool.lives(picks), weights
 
     def _conditional_shard(self, random: np.random.Generator) -> tuple[Array, Array]:
         """F and W for each draw, by conditional Monte Carlo with importance sampling."""
         model, draws = self.posterior.model, self.posterior.draws
-        # Copies of a draw get different effects, and fill the vector lanes that few draws leave.
-        copies = math.ceil(WIDTH / len(draws)) if model.effects > 1 else 1
-        if self.effort > 1:
-            kept_share = self.effort / _THINNING
-        else:
-            kept_share = max(1 / _THINNING, _FULL_POOL_DRAWS / len(draws))
-        count = math.ceil(self.pool * min(kept_share / copies, 1.0))
-        if isinstance(self.load, RecordedLoad) and model.effects == 1:
-            count = 1
+        copies, count = self.copies, self.kept_lives
         lives, life_weights = self._resampled_lives(random, count)
         thetas = np.tile(draws, (copies, 1))
-        others, weights = self._other_effects(random, count, len(thetas))
+        others, weights = self.other_effects(random, count, len(thetas))
         weights = weights * life_weights[:, None] / count
         # Blocks of about 8 * _STEPS_PER_SHARD steps bound the memory, and the wait before a stop.
         block = WIDTH * max(1, 2 * _STEPS_PER_SHARD // (WIDTH * count * len(lives.slope)) * 4)

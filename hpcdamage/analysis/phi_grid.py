@@ -44,9 +44,9 @@ def needed_range(context: Context, estimator: Estimator, phi: Array, targets: Ar
     return [float(needed.min() / _LOWER_MARGIN), float(needed.max() * _UPPER_MARGIN)]
 
 
-def round_grid(low: float, high: float) -> Array:
+def round_grid(low: float, high: float, steps: int = _SHOWN_STEPS) -> Array:
     """Positive values that span the range, in steps of 1, 2 or 5 times a power of ten."""
-    min_step = (high - low) / _SHOWN_STEPS
+    min_step = (high - low) / steps
     power_of_ten = 10.0 ** math.floor(math.log10(min_step))
     round_steps = [factor * power_of_ten for factor in (1, 2, 5, 10)]
     step = min(step for step in round_steps if step >= min_step)
@@ -54,11 +54,11 @@ def round_grid(low: float, high: float) -> Array:
     return np.array([float(f"{phi:.6g}") for phi in multiples * step])
 
 
-def covering(shown: Array, low: float, high: float) -> Array:
-    """The shown values, with enough others to span the range in ratios of at most _MAX_RATIO."""
+def covering(shown: Array, low: float, high: float, max_ratio: float = _MAX_RATIO) -> Array:
+    """The shown values, with enough others to span the range in ratios of at most `max_ratio`."""
     nodes = np.unique([*shown, min(low, shown.min()), max(high, shown.max())])
     between = [
-        np.geomspace(left, right, math.ceil(math.log(right / left, _MAX_RATIO)) + 1)[1:-1]
+        np.geomspace(left, right, math.ceil(math.log(right / left, max_ratio)) + 1)[1:-1]
         for left, right in pairwise(nodes)
         if right > low and left < high
     ]

@@ -34,9 +34,10 @@ from hpcdamage.analysis.precision import (
 from hpcdamage.analysis.reliability_result import FitReliability, Reliability
 from hpcdamage.analysis.uncertainty import Average, combined
 from hpcdamage.cluster.context import Context
-from hpcdamage.cluster.shards import side_by_side
+from hpcdamage.cluster.shards import map_unsaved, side_by_side
 from hpcdamage.inference.plan import Posterior
 from hpcdamage.loads.history import History
+from hpcdamage.loads.past import Past
 from hpcdamage.loads.processes import Source
 from hpcdamage.loads.service import ServiceLoad, is_recorded
 from hpcdamage.numerics import Array
@@ -66,6 +67,11 @@ class ReliabilityPlan:
     code: CodeDesign | None = None
     # By fit, where they do not share one characteristic strength.
     tolerance_limits: dict[str, float] = field(default_factory=dict)
+    past: Past | None = None
+
+    @property
+    def gives_k_d(self) -> bool:
+        return bool(self.target_beta) and not self.past
 
     def for_k_d_alone(self) -> "ReliabilityPlan":
         """At the middle target. K_D is a ratio, so it needs no characteristic strength."""
@@ -75,7 +81,7 @@ class ReliabilityPlan:
         )
 
 
-class _Case(NamedTuple):
+class Case(NamedTuple):
     """A fit at a characteristic strength. A fit that is in two averages may need two cases."""
 
     fit: str
@@ -105,7 +111,7 @@ class ReliabilityAnalysis:
         curves = {}
         for name, average in self._fits_and_averages.items():
             strength = self._strengths[name].psi
-            by_fit = {fit: by_case[_Case(fit, strength)] for fit in average.weights}
+            by_fit = {fit: by_case[Case(fit, strength)] for fit in average.weights}
             curves[name] = self._curve(name, average, by_fit, shown, time_phi)
         sample_load = self._example_lives.lives(0).scaled(time_phi * min(by_case).strength)
         return Reliability(fits=curves, sample_load=sample_load.outline(), sample_phi=time_phi)
@@ -114,15 +120,9 @@ class ReliabilityAnalysis:
         by_case, _, _ = self._by_case()
         return {case.fit: by_case[case].member.curves.k_d_by_draw(target) for case in by_case}
 
-    def _by_case(self) -> tuple[dict[_Case, _CaseResult], Array, float]:
+    def _by_case(self) -> tuple[dict[Case, _CaseResult], Array, float]:
         """Also gives the values of phi that are shown, and the one followed in time."""
-        cases = sorted(
-            {
-                _Case(fit, self._strengths[name].psi)
-                for name, average in self._fits_and_averages.items()
-                for fit in average.weights
-            }
-        )
+        cases = self._cases
         shown, grid, time_phi = self._grids(cases)
         estimates = self._together(cases, lambda case: self._estimate(case, grid, shown))
         targets = self.plan.target_beta
@@ -136,7 +136,17 @@ class ReliabilityAnalysis:
         )
         return by_case, shown, time_phi
 
-    def _together(self, cases: list[_Case], compute: Callable[[_Case], T]) -> dict[_Case, T]:
+    @cached_property
+    def _cases(self) -> list[Case]:
+        return sorted(
+            {
+                Case(fit, self._strengths[name].psi)
+                for name, average in self._fits_and_averages.items()
+                for fit in average.weights
+            }
+        )
+
+    def _together(self, cases: list[Case], compute: Callable[[Case], T]) -> dict[Case, T]:
         return side_by_side(self.context, {case: partial(compute, case) for case in cases})
 
     @cached_property
@@ -171,10 +181,11 @@ class ReliabilityAnalysis:
 
     @cached_property
     def _fifth_percentiles(self) -> dict[str, Strength]:
-        return {
-            fit: fifth_percentile(fit, posterior, self.plan.draws)
-            for fit, posterior in self.posteriors.items()
-        }
+        fits, draws = list(self.posteriors.items()), self.plan.draws
+        by_fit = map_unsaved(
+            self.context, lambda shard: fifth_percentile(*fits[shard], draws), len(fits)
+        )
+        return dict(zip(self.posteriors, by_fit))
 
     @cached_property
     def _strengths(self) -> dict[str, Strength]:
@@ -191,11 +202,11 @@ class ReliabilityAnalysis:
         }
         return default_strengths(limits or self._fifth_percentiles, self.averages, groups)
 
-    def _context_of(self, case: _Case) -> Context:
+    def _context_of(self, case: Case) -> Context:
         is_shown = case.strength == self._strengths[case.fit].psi
         return self.context.within(case.fit if is_shown else f"{case.fit} at {case.strength} psi")
 
-    def _estimator(self, case: _Case, phi: Array) -> Estimator:
+    def _estimator(self, case: Case, phi: Array) -> Estimator:
         return Estimator(
             posterior=self.posteriors[case.fit].thinned(self.plan.draws),
             load=self.plan.load,
@@ -205,9 +216,9 @@ class ReliabilityAnalysis:
             plain=self.plan.plain,
         )
 
-    def _needed_range(self, case: _Case) -> list[float]:
+    def _needed_range(self, fifth_percentiles: dict[str, Strength], case: Case) -> list[float]:
         median_peak = np.median(self._example_lives.peak)
-        scale = self._fifth_percentiles[case.fit].psi / (_TYPICAL_SAFETY_FACTOR * median_peak)
+        scale = fifth_percentiles[case.fit].psi / (_TYPICAL_SAFETY_FACTOR * median_peak)
         pilot_phi = phi_grid.PILOT_GRID * scale / case.strength
         pilot = replace(
             self._estimator(case, pilot_phi),
@@ -219,17 +230,21 @@ class ReliabilityAnalysis:
         context = self._context_of(case).within("pilot")
         return phi_grid.needed_range(context, pilot, pilot_phi, targets)
 
-    def _grids(self, cases: list[_Case]) -> tuple[Array, Array, float]:
+    def _range(self, cases: list[Case]) -> tuple[float, float]:
+        """Of phi, in which every case crosses the targets."""
+        needed_range = partial(self._needed_range, self._fifth_percentiles)
+        lows, highs = zip(*self._together(cases, needed_range).values())
+        return min(lows), max(highs)
+
+    def _grids(self, cases: list[Case]) -> tuple[Array, Array, float]:
         """The values of phi that are shown, all that are computed, and the one followed in time."""
         plan = self.plan
         shown = grid = np.array(plan.phi)
         if plan.target_beta or not plan.phi:
-            ends = [
-                end for pair in self._together(cases, self._needed_range).values() for end in pair
-            ]
+            low, high = self._range(cases)
             if not plan.phi:
-                shown = phi_grid.round_grid(min(ends), max(ends))
-            grid = phi_grid.covering(shown, min(ends), max(ends)) if plan.target_beta else shown
+                shown = phi_grid.round_grid(low, high)
+            grid = phi_grid.covering(shown, low, high) if plan.target_beta else shown
         ascending = np.sort(shown)
         nearest_to_one = float(ascending[np.abs(np.log(ascending)).argmin()])
         time_phi = plan.over_time_phi or nearest_to_one
@@ -254,7 +269,7 @@ class ReliabilityAnalysis:
         """
         return not estimator.plain and estimator.pool * estimator.shards >= estimator.lives / 10
 
-    def _estimate(self, case: _Case, grid: Array, shown: Array) -> FailureProbabilities:
+    def _estimate(self, case: Case, grid: Array, shown: Array) -> FailureProbabilities:
         estimator = self._estimator(case, grid)
         return refine_mean(
             self._context_of(case).within(f"{len(grid)} phi"),
@@ -265,7 +280,7 @@ class ReliabilityAnalysis:
         )
 
     def _case_result(
-        self, case: _Case, grid: Array, estimate: FailureProbabilities, time_phi: float
+        self, case: Case, grid: Array, estimate: FailureProbabilities, time_phi: float
     ) -> _CaseResult:
         """Refines the imprecise draws of `estimate` in place, and adds all else that is by draw."""
         plan = self.plan
@@ -386,7 +401,8 @@ class ReliabilityAnalysis:
 
 def _with_sensitivity(curve: FitReliability, members: list[sensitivity.Member]) -> FitReliability:
     """Adds the sensitivity of K_D, at the middle target, to the prior and to single specimens."""
-    uninformed = sensitivity.uninformed_warnings(members, prior=None)
+    bases = [member.basis for member in members]
+    uninformed = sensitivity.uninformed_warnings(bases, prior=None)
     curve = replace(curve, is_uninformed=True if uninformed else None)
     if not (k_d := middle_target(curve.k_d)):
         return replace(curve, warnings=curve.warnings + uninformed)
@@ -398,5 +414,5 @@ def _with_sensitivity(curve: FitReliability, members: list[sensitivity.Member]) 
         curve,
         prior_sensitivity=prior,
         influential_specimens=sensitivity.influential_specimens(members, k_d.beta),
-        warnings=warnings + sensitivity.uninformed_warnings(members, prior),
+        warnings=warnings + sensitivity.uninformed_warnings(bases, prior),
     )

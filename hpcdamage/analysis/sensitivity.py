@@ -216,12 +216,12 @@ def fixed_parameters(priors: dict[str, Prior]) -> list[str]:
     return [name for name, prior in priors.items() if prior.kind == FIXED]
 
 
-def uninformed_warnings(members: list[Member], prior: PriorSensitivity | None) -> list[str]:
+def uninformed_warnings(bases: list[Basis], prior: PriorSensitivity | None) -> list[str]:
     """A warning if the tests cannot identify K_D, or if the prior sets its interval."""
     remedy = (
         "Add a constant-load test in which some pieces break, or ramps at very different rates."
     )
-    fitted = [member.basis.experiment for member in members if member.basis.is_fitted]
+    fitted = [basis.experiment for basis in bases if basis.is_fitted]
     if not all(experiment.size for experiment in fitted):
         return ["K_D comes from the prior alone, since the fit has no data."]
     if not all(map(shows_duration_of_load, fitted)):

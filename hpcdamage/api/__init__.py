@@ -10,6 +10,7 @@ from hpcdamage.api.sampling import Samples, sample
 from hpcdamage.api.settings import (
     CompareSettings,
     ExperimentSettings,
+    FactorsSettings,
     FitSettings,
     GroupSettings,
     PlanSettings,
@@ -19,7 +20,17 @@ from hpcdamage.api.settings import (
     SimulateSettings,
     ValidateSettings,
 )
-from hpcdamage.api.steps import Fit, compare, fit, plan, predict, reliability, simulate, validate
+from hpcdamage.api.steps import (
+    Fit,
+    compare,
+    factors,
+    fit,
+    plan,
+    predict,
+    reliability,
+    simulate,
+    validate,
+)
 from hpcdamage.loads.history import History
 from hpcdamage.loads.processes import LoadProcess, Source, Steps
 from hpcdamage.models import DamageModel, Parameter

@@ -33,6 +33,7 @@ SETTINGS = {
     "CompareSettings": _keys(KINDS["compare"].schema, but=("fits",)),
     "ReliabilitySettings": _keys(KINDS["reliability"].schema, but=("fits",)),
     "PredictSettings": _keys(KINDS["predict"].schema, but=("fits",)),
+    "FactorsSettings": _keys(KINDS["factors"].schema, but=("fits",)),
     "ValidateSettings": _keys(KINDS["validate"].schema, but=("fits", "reliability")),
     "PlanSettings": _keys(KINDS["plan"].schema, but=("reliability", "specimens")),
 }

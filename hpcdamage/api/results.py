@@ -206,7 +206,7 @@ class Results(JobResults):
         return notebook.as_html(self._blocks())
 
     def _main_task(self) -> TaskResult:
-        for kind in ("reliability", "predict", "study", "compare", *KINDS):
+        for kind in ("reliability", "factors", "predict", "study", "compare", *KINDS):
             if views := self.views(kind):
                 return task_result(self, kind, views[0].name)
         raise InputError("no task has finished yet")

@@ -161,6 +161,8 @@ class ReliabilitySettings(TypedDict, total=False):
     service_class: Literal[1, 2, 3]
     load_duration: Literal["permanent", "long", "medium", "short", "instantaneous"] | None
     at: Mapping[str, float | str]
+    past: Mapping[str, Any] | None
+    proof: Mapping[str, Any] | None
 
 
 class PredictSettings(TypedDict, total=False):
@@ -192,6 +194,43 @@ class PredictSettings(TypedDict, total=False):
     draws: int | None
     specimens: int | None
     stress_ratio: bool
+
+
+class FactorsSettings(TypedDict, total=False):
+    """The settings of `factors`."""
+
+    format: Literal["canadian", "eurocode"]
+    load: str | LoadProcess | Sequence[str | LoadProcess | Mapping[str, Any]] | Mapping[str, Any]
+    dead_load: float | str | Mapping[str, Any] | None
+    dead_to_live: float | Sequence[float] | NDArray[Any]
+    live_share: float
+    dead_factor: float
+    live_factor: float
+    service_life: float | str
+    characteristic_strength: float | str | None
+    strength_uncertainty: float | str | Mapping[str, Any] | None
+    load_uncertainty: float | str | Mapping[str, Any] | None
+    phi: float | Sequence[float] | NDArray[Any]
+    target_beta: float | Sequence[float] | NDArray[Any]
+    lives: int
+    draws: int | None
+    estimator: Literal["conditional", "plain"]
+    over_time: bool
+    over_time_phi: float | None
+    material: Literal["timber", "glulam"]
+    service_class: Literal[1, 2, 3]
+    load_duration: Literal["permanent", "long", "medium", "short", "instantaneous"] | None
+    at: Mapping[str, float | str]
+    loads: (
+        str
+        | LoadProcess
+        | Sequence[str | LoadProcess | Mapping[str, Any]]
+        | Sequence[
+            str | LoadProcess | Sequence[str | LoadProcess | Mapping[str, Any]] | Mapping[str, Any]
+        ]
+        | Mapping[str, Any]
+        | None
+    )
 
 
 class ValidateSettings(TypedDict, total=False):

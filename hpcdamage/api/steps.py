@@ -15,6 +15,7 @@ from hpcdamage.api.keywords import documented
 from hpcdamage.api.results import FitSummary, TaskResult, task_result
 from hpcdamage.api.settings import (
     CompareSettings,
+    FactorsSettings,
     FitSettings,
     PlanSettings,
     PredictSettings,
@@ -247,6 +248,8 @@ def reliability(
 ) -> TaskResult:
     """Computes the reliability index against the performance factor, and from it K_D.
 
+    With `past` or `proof`, it is that of an old member, given that it has survived.
+
     Args:
         fits: One fit, for its result; or several, for a result under the name of each.
         weights: With several fits, adds their "average": weighted by "stacking", by posterior
@@ -254,6 +257,27 @@ def reliability(
         seed: It fixes all the random numbers.
     """
     return _analyse("reliability", fits, weights, seed, settings)
+
+
+@documented(FactorsSettings)
+def factors(
+    fits: Fit | Sequence[Fit],
+    *,
+    weights: Weights | None = None,
+    seed: int = 1,
+    **settings: Unpack[FactorsSettings],
+) -> TaskResult:
+    """Tabulates K_D or k_mod over loads and ratios of dead to live load, beside a code's values.
+
+    Args:
+        fits: One or more fits.
+        weights: With several fits, makes the table of their "average", as in `reliability`.
+        seed: It fixes all the random numbers.
+    """
+    listed, subjects, tasks = _subjects(fits, weights)
+    tasks["factors"] = {"result": {"fits": subjects, **settings}}
+    _, results = _run_tasks(listed[0]._experiment, listed, seed, tasks)
+    return task_result(results, "factors", "result")
 
 
 @documented(PredictSettings)

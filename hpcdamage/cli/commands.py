@@ -196,7 +196,8 @@ def run(
     try:
         coordinate(work, TimeLimits(monotonic() + seconds_left, stall), get_ready)
     finally:
-        end_process_in(_MPI_SECONDS if ranks.size > 1 else 0)
+        # Ranks that share a core take turns to end.
+        end_process_in(_MPI_SECONDS + ranks.size if ranks.size > 1 else 0)
 
 
 def _beside(job: Path) -> Path:

@@ -8,7 +8,7 @@ from hpcdamage.analysis.comparison import Ranking
 from hpcdamage.analysis.curves import Adjustment, middle_target
 from hpcdamage.analysis.duration_coverage import DurationCoverage
 from hpcdamage.analysis.duration_curve import DurationCurve
-from hpcdamage.analysis.reliability_result import FitReliability, Reliability, Setting
+from hpcdamage.analysis.reliability_result import FitReliability, Reliability, Setting, Survivor
 from hpcdamage.analysis.uncertainty import carriers_of
 from hpcdamage.numerics.units import Units
 from hpcdamage.tasks.fit.result import FitResult
@@ -51,6 +51,16 @@ class Answer:
         return middle_target(self.curve.k_d) if self.curve else None
 
     @property
+    def survivor(self) -> Survivor | None:
+        return self.curve.survivor if self.curve else None
+
+    @property
+    def target_beta(self) -> float | None:
+        """The one that the report quotes."""
+        quoted = self.survivor.quoted_load if self.survivor else self.target
+        return quoted.beta if quoted else None
+
+    @property
     def carriers(self) -> list[str]:
         """The fits that hold most of the weight, heaviest first. Verdicts are about these."""
         return carriers_of(self.weights) if self.weights else []
@@ -68,6 +78,8 @@ class Answer:
 
     @property
     def factor_name(self) -> str:
+        if self.survivor:
+            return "greatest φ"
         return "k_mod" if self.curve and self.curve.eurocode else "K_D"
 
     def calibrated(self, name: str) -> CalibratedFactors | None:
@@ -79,7 +91,11 @@ class Answer:
         return next((factors for factors in calibrated if factors.beta == self.target.beta), None)
 
     def factor(self, name: str) -> IntervalEstimate | None:
-        """K_D or k_mod of a fit or an average, at this answer's target."""
+        """K_D, k_mod or an old member's greatest phi, of a fit or average at this target."""
+        if self.reliability and (survivor := self.reliability.fits[name].survivor):
+            loads = (load for load in survivor.greatest_load if load.beta == self.target_beta)
+            load = next((load for load in loads if math.isfinite(load.phi)), None)
+            return IntervalEstimate(load.phi, load.interval, load.se) if load else None
         if not (self.reliability and self.target):
             return None
         if calibrated := self.calibrated(name):

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcdamage.analysis.curves import ROUNDING
 from hpcdamage.analysis.duration_curve import FIFTY_YEARS, LOWEST_LEVEL
+from hpcdamage.conclusions import old_member
 from hpcdamage.conclusions.answer import Answer
 from hpcdamage.conclusions.checks import checks_of
 from hpcdamage.conclusions.verdict import Check
@@ -63,12 +64,17 @@ def _headline(answer: Answer) -> Finding:
     source = (
         f"the average of {len(curve.weights)} models" if curve.weights else in_prose(answer.name)
     )
-    if target and not curve.weights and len(answer.reliability.fits) > 1:
+    if answer.target_beta and not curve.weights and len(answer.reliability.fits) > 1:
         source += ", the lowest of the fits"
         any_refuted = any(answer.fits[fit].refuted for fit in answer.reliability.fits)
         if any_refuted and not answer.fits[answer.name].refuted:
             source += " that are not refuted"
-    if cause := _why_no_estimate(answer):
+    if answer.survivor:
+        cause = _why_no_estimate(answer)
+        text = old_member.headline(answer, load, source)
+        if cause:
+            text = f"These tests cannot say what this member may carry: {cause}."
+    elif cause := _why_no_estimate(answer):
         text = f"These tests cannot give the duration-of-load factor {name} under {load}: {cause}."
     elif target and (factor := answer.factor(answer.name)):
         text = (
@@ -160,8 +166,11 @@ def _assumptions(answer: Answer) -> Iterator[str]:
 def of_reliability(answer: Answer) -> Iterator[Finding]:
     yield _headline(answer)
     if not _why_no_estimate(answer):
-        yield Finding(Topic.ANSWER, " ".join(_resistance_factor(answer)), rank=2)
+        details = old_member.details if answer.survivor else _resistance_factor
+        yield Finding(Topic.ANSWER, " ".join(details(answer)), rank=2)
         yield Finding(Topic.ANSWER, " ".join(_range_of_models(answer)), rank=2)
+    if answer.survivor:
+        yield from old_member.limits(answer)
     yield Finding(Topic.ASSUMPTION, " ".join(_assumptions(answer)), rank=1)
 
 
@@ -179,11 +188,13 @@ def of_another_task(answer: Answer, first_tasks_checks: dict[str, Check]) -> Fin
         text += f" It also fails the {noun} of {listed(failed)}."
     if answer.curve and answer.curve.eurocode and answer.curve.eurocode.code.design_loads:
         text += " Its loads are not the code's case."
+    if answer.survivor:
+        text += f" {old_member.NOT_MODELLED}"
     return finding._replace(text=text, rank=3)
 
 
 def fifty_year_load(answer: Answer) -> Iterator[Finding]:
-    if answer.is_uninformed:
+    if answer.is_uninformed or answer.survivor:
         return
     shown = answer.rivals if answer.reliability else list(answer.fits)
     shown = [fit for fit in shown if not answer.fits[fit].refuted] or shown

@@ -12,6 +12,7 @@ class Part(Enum):
 
     FIGURE = "The first page's figure"  # the first one offered; any others go with the answer
     ANSWER = "The answer in full"
+    FACTORS = "The table of factors"
     BASIS = "What the answer rests on"
     FORECASTS = "Forecasts of hidden data"
     NEXT_TEST = "The next test"

@@ -7,6 +7,7 @@ import numpy as np
 from hpcdamage.loads.distributions import Distribution
 from hpcdamage.loads.history import History
 from hpcdamage.loads.processes import LoadProcess, Source, sum_steps
+from hpcdamage.numerics import Array
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,16 @@ class DesignLoad:
     dead_uncertainty: Distribution | None = None
 
     def sample(self, source: Source) -> History:
+        return self.with_live_load(self.dead_loads(source), source)
+
+    def dead_loads(self, source: Source) -> Array:
+        """D, with a row for each life."""
         dead = source.sizes(self.dead, np.ones((source.lives, 1), bool))
         if self.dead_uncertainty:
             dead *= source.factors(self.dead_uncertainty)[:, None]
+        return dead
+
+    def with_live_load(self, dead: Array, source: Source) -> History:
         if self.live:
             starts, live = sum_steps([process.sample(source, self.hours) for process in self.live])
             design = self.dead_to_live * self.dead_factor + self.live_factor
@@ -81,5 +89,10 @@ class UncertainLoad:
 ServiceLoad = DesignLoad | RecordedLoad | UncertainLoad
 
 
+def base_of(load: ServiceLoad) -> DesignLoad | RecordedLoad:
+    """Without any factors for model uncertainty."""
+    return load.base if isinstance(load, UncertainLoad) else load
+
+
 def is_recorded(load: ServiceLoad) -> bool:
-    return isinstance(load.base if isinstance(load, UncertainLoad) else load, RecordedLoad)
+    return isinstance(base_of(load), RecordedLoad)

@@ -39,7 +39,9 @@ def _blocks(results: JobResults, unready: Collection[str] = ()) -> Iterator[Plac
     """Without those that rest on the `unready` kinds of task."""
     manifest = results.manifest
     if (fits := results.views("fit")) and not set(unready).intersection(Conclusions.KINDS):
-        yield from fits[0].placed(Part.FIGURE, [duration_figure(results.conclusions.answer)])
+        answer = results.conclusions.answer
+        part = Part.BASIS if answer.survivor else Part.FIGURE
+        yield from fits[0].placed(part, [duration_figure(answer)])
     yield Part.DATA, groups_table(manifest.groups, manifest.units)
     yield from ((Part.DATA, f"Note: {note}.") for note in manifest.notes)
     for name, kind in KINDS.items():

@@ -81,6 +81,12 @@ class Service:
     words: str
     assumptions: tuple[str, ...] = ()
 
+    @property
+    def duration_class(self) -> str:
+        """The codes take the shortest of the loads that act together."""
+        classes = [load.duration_class for load in self.live_loads]
+        return max(classes, key=eurocode.DURATIONS.index, default="permanent")
+
 
 def _recorded(settings: LoadSchema, hours: float, reading: Reading) -> tuple[RecordedLoad, Any]:
     values = dict(settings.load)

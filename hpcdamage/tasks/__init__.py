@@ -2,7 +2,17 @@
 
 from typing import Any
 
-from hpcdamage.tasks import compare, fit, plan, predict, reliability, simulate, study, validate
+from hpcdamage.tasks import (
+    compare,
+    factors,
+    fit,
+    plan,
+    predict,
+    reliability,
+    simulate,
+    study,
+    validate,
+)
 from hpcdamage.tasks.kind import TaskKind
 
 # Tasks run in this order, except that each waits for those that it needs.
@@ -11,6 +21,7 @@ KINDS: dict[str, TaskKind[Any, Any, Any]] = {
     "simulate": simulate.KIND,
     "compare": compare.KIND,
     "reliability": reliability.KIND,
+    "factors": factors.KIND,
     "predict": predict.KIND,
     "validate": validate.KIND,
     "plan": plan.KIND,

@@ -68,6 +68,7 @@ class Task(Identified, Generic[P, R]):
     revision: int = 1  # of its method
     owner: str = ""  # for a part, the label of the task that planned it
     case: str = ""  # which tells it from the owner's other parts of this kind and name
+    stream: str = ""  # names its random numbers in place of its label, so that parts can share them
 
     @property
     def label(self) -> str:
@@ -77,7 +78,7 @@ class Task(Identified, Generic[P, R]):
     @property
     def key(self) -> int:
         """The key from which all of the task's random numbers derive."""
-        return derive_key(self.seed, self.label)
+        return derive_key(self.seed, self.stream or self.label)
 
     @cached_property
     def needs(self) -> tuple["Task[Any, Any]", ...]:

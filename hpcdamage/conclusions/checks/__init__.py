@@ -38,7 +38,11 @@ QUESTIONS = {
 
 def _judged(question: Question, answer: Answer) -> Check:
     check = question.judge(answer)
-    if check.verdict == "pass" or not (question.is_mended_by_tests and answer.curve):
+    if (
+        check.verdict == "pass"
+        or not (question.is_mended_by_tests and answer.curve)
+        or answer.survivor
+    ):
         return check
     remedy = answer_text(answer.plan) if answer.plan else "A [plan] task finds the best next test."
     return Check(check.verdict, f"{check.text} {remedy}")

@@ -47,6 +47,8 @@ def judge(answer: Answer) -> Check:
         return Check("unknown", "The parameters came without their tests.")
     longest = durations.longest_test if durations else answer.setting.longest_test
     aside = _longest_test_text(longest, answer.setting.hours) if longest else ""
+    if answer.survivor:
+        return Check("unknown", f"That is traced only for a new member. {aside}".strip())
     if not durations:
         cause = f"There is no {factor} to trace to its durations."
         if answer.target and answer.curve.refuted is None:  # formats 1 and 2 lack that field

@@ -26,6 +26,8 @@ def judge(answer: Answer) -> Check:
         )
     if any(fit.method in ("given", "least-squares") for fit in fits):
         return Check("unknown", "Given parameters and least squares have no prior to weigh.")
+    if answer.survivor:
+        return Check("unknown", "That is measured only for a new member.")
     sensitivity = answer.curve.prior_sensitivity
     if not (sensitivity and math.isfinite(sensitivity.share_from_prior)):
         return Check("unknown", f"That takes a {factor}, and 30 draws or more of every fit.")

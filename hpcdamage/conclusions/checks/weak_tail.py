@@ -33,10 +33,10 @@ def judge(answer: Answer) -> Check:
         return Check("unknown", f"That takes a fit to data with failures on a ramp.{aside}")
     size = min(tail[0].specimens for tail in tails)
     reach = f"The tests reach down to about 1 piece in {size:,}"
-    one_in = 1 / ndtr(-answer.target.beta) if answer.target else _DEFAULT_ONE_IN
+    one_in = 1 / ndtr(-answer.target_beta) if answer.target_beta else _DEFAULT_ONE_IN
     is_deep_enough = _TAIL_REACH * size >= one_in
-    if answer.target:
-        needed = f"β = {answer.target.beta:g} rests on 1 in {float(f'{one_in:.2g}'):,.0f}"
+    if answer.target_beta:
+        needed = f"β = {answer.target_beta:g} rests on 1 in {float(f'{one_in:.2g}'):,.0f}"
         reach += f", {'and' if is_deep_enough else 'but'} {needed}"
     if is_deep_enough:
         return Check("pass", f"{reach}.{aside}")

@@ -1,6 +1,5 @@
 """The planning of a test, as a task: its settings, run and cost."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,7 @@ import numpy as np
 from hpcdamage.analysis import candidate_tests
 from hpcdamage.analysis.calibration import IntervalEstimate
 from hpcdamage.analysis.candidate_tests import Candidate, Draw, candidates_of, default_tests
-from hpcdamage.analysis.curves import band, middle_target
+from hpcdamage.analysis.curves import band
 from hpcdamage.analysis.design_search import Appraiser, best_design
 from hpcdamage.analysis.reliability import ReliabilityAnalysis
 from hpcdamage.analysis.reliability_result import Reliability
@@ -57,8 +56,10 @@ def plan(settings: PlanSchema, planning: PlanningContext) -> PlanTaskPlan:
     if name is None:
         raise InputError("it needs a [reliability.NAME] task, whose K_D the test is to narrow")
     reliability = planning.task("reliability", name)
-    if not reliability.plan.service.target_beta:
-        raise InputError(f"reliability.{name} has no target_beta, and so no K_D to narrow")
+    if not reliability.plan.service.gives_k_d:
+        raise InputError(
+            f"reliability.{name} has a past or no target_beta, and so no K_D to narrow"
+        )
     subjects = reliability.plan.subjects
     names = [task.name for task in (*subjects.fits, *subjects.comparisons)]
     if settings.fit is not None and settings.fit not in names:
@@ -77,16 +78,6 @@ def plan(settings: PlanSchema, planning: PlanningContext) -> PlanTaskPlan:
         reliability, subjects, settings.fit, settings.specimens, tuple(dict.fromkeys(tests)),
         longest, settings.reload, settings.draws,
     )  # fmt: skip
-
-
-def _default_fit(reliability: Reliability) -> str:
-    def order(name: str) -> tuple[bool, bool, float]:
-        curve = reliability.fits[name]
-        k_d = middle_target(curve.k_d)
-        return bool(curve.refuted), bool(curve.is_uninformed), k_d.estimate if k_d else math.inf
-
-    averages = (name for name, curve in reliability.fits.items() if curve.weights)
-    return next(averages, None) or min(reliability.fits, key=order)
 
 
 def _in_proportion(
@@ -166,7 +157,7 @@ def _warnings(result: NextTest, is_searched: bool, missing_share: float) -> Iter
 
 def run(context: Context, plan: PlanTaskPlan, inputs: Inputs, key: int) -> NextTest:
     reliability = inputs[plan.reliability]
-    fit = plan.fit or _default_fit(reliability)
+    fit = plan.fit or reliability.leading_fit
     weights = reliability.fits[fit].weights or {fit: 1.0}
     posteriors = _in_proportion(plan.subjects.posteriors(inputs), weights, plan.draws)
     draws, k_d = _draws_and_k_d(context, plan, posteriors, key)

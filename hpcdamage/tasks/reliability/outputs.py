@@ -11,7 +11,7 @@ from hpcdamage.display.blocks import Part, Placed
 from hpcdamage.display.rows import NamedRows, load_rows, rows_from_columns
 from hpcdamage.display.tables import Table, status_marks
 from hpcdamage.tasks.fit.outputs import curve_columns
-from hpcdamage.tasks.reliability import figures, tables
+from hpcdamage.tasks.reliability import figures, old_member, tables
 from hpcdamage.tasks.task import TaskView
 from hpcdamage.trees import Tree, to_tree
 
@@ -30,6 +30,9 @@ def summary(view: TaskView[Reliability]) -> Tree:
         # A fit, unlike an average, has this key even where its value is unknown.
         tree: Tree = {"equivalent_plain_lives": None} if curve.draws else {}
         tree |= to_tree(curve)
+        if curve.survivor:
+            del tree["survivor"]
+            tree |= old_member.summary(curve.survivor)
         if name in view.result.duration_curves:
             tree["duration_curve"] = curve_columns(view.result.duration_curves[name], view.units)
         tree["warnings"] = curve.warnings + (view.warnings if status_marks(curve) else [])
@@ -43,6 +46,9 @@ def csv_rows(view: TaskView[Reliability]) -> Iterator[NamedRows]:
             columns = {key: getattr(adjustment, key) for key in _K_D_COLUMNS.split()}
             yield "k_d", rows_from_columns(columns, fit=fit)
         columns = {field.name: getattr(curve, field.name) for field in fields(CurveTable)}
+        if curve.survivor:
+            yield from old_member.csv_rows(fit, curve.survivor, view.units)
+            columns |= old_member.annual_columns(curve.survivor)
         yield "curve", rows_from_columns(columns, fit=fit)
         if curve.eurocode:
             for target in curve.eurocode.calibrated:
@@ -66,6 +72,7 @@ def closing(view: TaskView[Reliability]) -> list[Table]:
         tables.prior_table(view),
         tables.adjustment_table(view),
         tables.eurocode_table(view),
+        *old_member.tables(view),
     ]
 
 
@@ -73,10 +80,14 @@ def report(views: list[TaskView[Reliability]]) -> Iterator[Placed]:
     for view in views:
         yield Part.ANSWER, tables.adjustment_table(view)
         yield Part.ANSWER, tables.eurocode_table(view)
-        yield from view.placed(Part.ANSWER, [figures.curve_figure(view.result.fits)])
+        if view.result.has_past:
+            yield from old_member.report(view)
+        else:
+            yield from view.placed(Part.ANSWER, [figures.curve_figure(view.result.fits)])
         yield Part.BASIS, tables.prior_table(view)
         yield Part.BASIS, tables.influence_table(view)
         yield Part.SERVICE, tables.curve_table(view)._replace(note=tables.strength_note(view))
         yield from view.placed(Part.SERVICE, figures.detail_figures(view))
-    yield Part.ANSWER, _HOW_TO_READ
-    yield Part.SERVICE, tables.code_table()
+    if not all(view.result.has_past for view in views):
+        yield Part.ANSWER, _HOW_TO_READ
+        yield Part.SERVICE, tables.code_table()

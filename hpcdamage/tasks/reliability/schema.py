@@ -1,12 +1,13 @@
 """The keys of [reliability.NAME]."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from hpcdamage import limits
-from hpcdamage.schema.base import Listed, SubjectsSchema, UsedDraws, Whole, described
+from hpcdamage.schema.base import Accepts, Listed, SubjectsSchema, UsedDraws, Whole, described
 from hpcdamage.schema.loads import LoadSchema
+from hpcdamage.schema.past import PastSchema, ProofSchema
 
 Phi = Annotated[float, Field(ge=1e-3, le=1e3)]
 Beta = Annotated[float, Field(ge=0, le=6)]
@@ -54,4 +55,11 @@ class ServiceSchema(LoadSchema):
 
 
 class ReliabilitySchema(SubjectsSchema, ServiceSchema):
-    pass
+    past: Annotated[dict[str, Any] | None, Accepts(PastSchema)] = described(
+        None,
+        "What the member has survived: a table with a `history`, or with `age` and `phi`. The "
+        "task's load, `phi` and `service_life` are then the future's.",
+    )
+    proof: Annotated[dict[str, Any] | None, Accepts(ProofSchema)] = described(
+        None, "A proof load that it survives after any past: a `stress` and a `duration`."
+    )

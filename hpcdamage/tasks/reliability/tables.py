@@ -14,7 +14,7 @@ from hpcdamage.tasks.task import TaskView
 _SHOWN_SPECIMENS = 3  # for each fit; the summary has more
 
 
-def _label(name: str, curve: FitReliability) -> str:
+def curve_label(name: str, curve: FitReliability) -> str:
     label = fit_label(name, curve, is_average=bool(curve.weights))
     return f"{label} (FROM THE PRIOR)" if curve.is_uninformed else label
 
@@ -37,7 +37,7 @@ def strength_note(view: TaskView[Reliability]) -> str:
 def adjustment_table(view: TaskView[Reliability]) -> Table:
     rows = [
         [
-            _label(fit, curve),
+            curve_label(fit, curve),
             f"{adjustment.beta:g}",
             number(adjustment.estimate, ".3f"),
             span(adjustment.interval, ".3f"),
@@ -63,7 +63,7 @@ def eurocode_table(view: TaskView[Reliability]) -> Table:
                     with_interval(value.estimate, value.interval)
                     for value in (target.k_mod, target.gamma_m, *code_betas)
                 )
-                rows.append([_label(fit, curve), f"{target.beta:g}", *cells])
+                rows.append([curve_label(fit, curve), f"{target.beta:g}", *cells])
             code = calibration.code
             note = (
                 f"The code has k_mod {code.k_mod:g} (duration class: "
@@ -84,7 +84,7 @@ def curve_table(view: TaskView[Reliability], rows_per_fit: int = 1000) -> Table:
     """A curve with more points than `rows_per_fit` is thinned evenly."""
     rows = [
         [
-            _label(fit, curve),
+            curve_label(fit, curve),
             f"{curve.phi[point]:g}",
             number(curve.pf[point], ".3g"),
             number(curve.beta[point], ".2f"),
@@ -122,7 +122,7 @@ def prior_table(view: TaskView[Reliability]) -> Table:
             share = sensitivity.share_from_prior
             rows.append(
                 [
-                    _label(fit, curve),
+                    curve_label(fit, curve),
                     f"{sensitivity.beta:g}",
                     *(number(k_d, ".3f") for k_d in (sensitivity.estimate, *sensitivity.k_d)),
                     UNKNOWN if math.isnan(share) else f"{share:.0%}",
@@ -154,7 +154,9 @@ def influence_table(view: TaskView[Reliability]) -> Table:
             change = f"{number(influence.change, '+.3f')} ± {number(influence.change_se, '.3f')}"
             if not influence.reliable:
                 change += " (rough)"
-            rows.append([_label(fit, curve), name, number(influence.k_d_without, ".3f"), change])
+            rows.append(
+                [curve_label(fit, curve), name, number(influence.k_d_without, ".3f"), change]
+            )
     header = ["fit", "specimen", "K_D without it", "change"]
     note = (
         "Check these records first. Rough means that the fit leans on the specimen too heavily for "

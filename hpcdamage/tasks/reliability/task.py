@@ -5,19 +5,24 @@ from dataclasses import dataclass, replace
 from hpcdamage.analysis.calibration import CodeDesign
 from hpcdamage.analysis.duration_coverage import longest_test
 from hpcdamage.analysis.duration_curve import FIFTY_YEARS, duration_curve
+from hpcdamage.analysis.old_member import OldMemberAnalysis
 from hpcdamage.analysis.reliability import ReliabilityAnalysis, ReliabilityPlan
 from hpcdamage.analysis.reliability_result import FitReliability, Reliability, Setting
 from hpcdamage.analysis.sensitivity import Basis
 from hpcdamage.cluster.context import Context
 from hpcdamage.display.times import time_text
+from hpcdamage.errors import InputError
 from hpcdamage.loads import eurocode
-from hpcdamage.loads.service import RecordedLoad, UncertainLoad
+from hpcdamage.loads.history import History
+from hpcdamage.loads.past import Past
+from hpcdamage.loads.service import RecordedLoad, base_of, is_recorded
 from hpcdamage.models import DamageModel
 from hpcdamage.models.compiled import SteppedModel
 from hpcdamage.models.covariates import WithCovariates
 from hpcdamage.numerics.units import Units
 from hpcdamage.schema.histories import affordable
 from hpcdamage.schema.loads import Service, design_loads, service_of
+from hpcdamage.schema.past import past_service, proof_of
 from hpcdamage.schema.reading import Reading
 from hpcdamage.tasks.fit.cost import (
     GRID_SPECIMENS,
@@ -44,6 +49,7 @@ _MIN_COSTED_DRAWS = 100  # with fewer draws, more of each one's lives are kept
 _PYTHON_CALLS_PER_LIFE = 30  # a user's model is solved by bisection
 _TESTS_PER_LIFE = 50  # the cost of one such call for a service life, in laboratory tests
 _SERIAL_SECONDS_PER_FIT = 1.0
+_COST_OF_A_PAST = 2.5
 _FIGURES = 4
 _SHARDS = 120  # at the default number of lives
 
@@ -63,10 +69,7 @@ def _code_design(settings: ServiceSchema, service: Service, reading: Reading) ->
             'without format = "eurocode"',
         )
         return None
-    # The code takes the shortest of the loads that act together.
-    classes = [load.duration_class for load in service.live_loads]
-    shortest = max(classes, key=eurocode.DURATIONS.index, default="permanent")
-    duration = settings.load_duration or shortest
+    duration = settings.load_duration or service.duration_class
     k_mod = eurocode.K_MOD[settings.service_class][eurocode.DURATIONS.index(duration)]
     if settings.service_class == 2:
         reading.unused(["service_class"], "on k_mod, which is the same in classes 1 and 2")
@@ -82,10 +85,15 @@ def _code_design(settings: ServiceSchema, service: Service, reading: Reading) ->
 
 def plan_service(settings: ServiceSchema, reading: Reading) -> tuple[ReliabilityPlan, Setting]:
     """Plans all that does not depend on the fits. The characteristic strength is left unset."""
-    service = service_of(settings, reading)
+    return _planned(settings, service_of(settings, reading), reading)
+
+
+def _planned(
+    settings: ServiceSchema, service: Service, reading: Reading
+) -> tuple[ReliabilityPlan, Setting]:
     load = service.load
     code = _code_design(settings, service, reading)
-    base = load.base if isinstance(load, UncertainLoad) else load
+    base = base_of(load)
     draws = DEFAULT_DRAWS
     if isinstance(base, RecordedLoad):
         draws = affordable(DEFAULT_DRAWS, _MIN_DRAWS, base.history, _SEGMENTS_AT_DEFAULT_DRAWS)
@@ -120,8 +128,33 @@ def plan_service(settings: ServiceSchema, reading: Reading) -> tuple[Reliability
     return plan, description
 
 
+def _plan_with_past(
+    settings: ReliabilitySchema, reading: Reading
+) -> tuple[ReliabilityPlan, Setting]:
+    future = service_of(settings, reading)
+    plan, description = _planned(settings, future, reading)
+    past, words = Past(), ""
+    if settings.past is not None:
+        with reading.at("past"):
+            service, words = past_service(settings.past, settings, future, reading)
+        past = Past(service)
+        if isinstance(service, History) and not settings.draws:
+            draws = affordable(plan.draws, _MIN_DRAWS, service, _SEGMENTS_AT_DEFAULT_DRAWS)
+            plan = replace(plan, draws=draws)
+    if settings.proof is not None:
+        with reading.at("proof"):
+            past = replace(past, proof=proof_of(settings.proof, reading))
+    if is_recorded(future.load) and "uncertainty" in settings.load:
+        raise InputError("with a past, use load_uncertainty, which acts on the whole of a life")
+    idle = "over_time", "over_time_phi", "material", "service_class", "load_duration"
+    reading.unused(settings.stated(*idle), "on a member with a past")
+    plan = replace(plan, past=past, code=None, over_time=False, over_time_phi=None)
+    return plan, replace(description, past=words, proof=past.proof)
+
+
 def plan(settings: ReliabilitySchema, planning: PlanningContext) -> ReliabilityTaskPlan:
-    service, description = plan_service(settings, planning.reading)
+    is_new = settings.past is None and settings.proof is None
+    service, description = (plan_service if is_new else _plan_with_past)(settings, planning.reading)
     subjects = Subjects.named(settings.fits, settings.at, planning)
     with planning.reading.at("characteristic_strength"):
         strength = characteristic_strength(settings.characteristic_strength, subjects, planning)
@@ -154,7 +187,8 @@ def run(context: Context, plan: ReliabilityTaskPlan, inputs: Inputs, key: int) -
     posteriors = plan.subjects.posteriors(inputs)
     averages = plan.subjects.averages(inputs)
     bases = {fit.name: _basis(fit, inputs) for fit in plan.subjects.fits}
-    reliability = ReliabilityAnalysis(context, plan.service, posteriors, key, averages, bases).run()
+    analysis = OldMemberAnalysis if plan.service.past else ReliabilityAnalysis
+    reliability = analysis(context, plan.service, posteriors, key, averages, bases).run()
     # A fit stores the duration-of-load curve of its reference piece. Any other piece needs one.
     curves = {}
     for fit in plan.subjects.fits:
@@ -178,6 +212,12 @@ def _curve_in_units(curve: FitReliability, units: Units) -> FitReliability:
             for specimen in curve.influential_specimens
         ]
         curve = replace(curve, influential_specimens=specimens)
+    if survivor := curve.survivor:
+        loads = [units.converted(load, "stress", ("stress",)) for load in survivor.greatest_load]
+        levels = survivor.proof_levels and units.converted(
+            survivor.proof_levels, "stress", ("stress",)
+        )
+        curve = replace(curve, survivor=replace(survivor, greatest_load=loads, proof_levels=levels))
     if curve.over_time:
         curve = replace(curve, over_time=units.converted(curve.over_time, "time", ("time",)))
     if curve.durations:
@@ -209,7 +249,8 @@ def curve_seconds(plan: ReliabilityPlan, model: DamageModel, draws: int) -> floa
     if is_slow_to_integrate(model) and draws > 1:
         life_seconds *= 2
     costed_draws = max(min(plan.draws, draws), _MIN_COSTED_DRAWS)
-    return plan.lives * (_LOAD_SECONDS_PER_LIFE + life_seconds * costed_draws)
+    seconds = plan.lives * (_LOAD_SECONDS_PER_LIFE + life_seconds * costed_draws)
+    return seconds * (_COST_OF_A_PAST if plan.past else 1)
 
 
 def cost_estimate(plan: ReliabilityTaskPlan) -> CostEstimate:

@@ -178,7 +178,7 @@ def _k_d_model(
         planning.tables["reliability"] if settings.reliability is True else [settings.reliability]
     )
     plans = [planning.task("reliability", name).plan for name in names]
-    if plans := [plan for plan in plans if plan.service.target_beta]:
+    if plans := [plan for plan in plans if plan.service.gives_k_d]:
         service, setting = plans[0].service, plans[0].setting
         piece = subjects.piece | {
             name: value for name, value in plans[0].subjects.piece.items() if name in subjects.piece
@@ -187,7 +187,9 @@ def _k_d_model(
         service, setting = plan_service(ServiceSchema(), planning.reading)
         piece = subjects.piece
     else:
-        raise InputError(f"reliability.{settings.reliability} has no target_beta, and so no K_D")
+        raise InputError(
+            f"reliability.{settings.reliability} has a past or no target_beta, so no K_D"
+        )
     service = replace(
         service.for_k_d_alone(),
         lives=min(service.lives, _K_D_LIVES),
