@@ -127,3 +127,4 @@ bench: install
 	"$(BIN)/python" benchmarks/specimen_loads.py
 	"$(BIN)/python" benchmarks/scaling.py
 	"$(BIN)/python" benchmarks/whole_job.py
+	"$(BIN)/python" benchmarks/decisions.py

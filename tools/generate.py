@@ -3,6 +3,7 @@
 Run it with `make generate` after you change a key. A test fails until you have.
 """
 
+import inspect
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -52,9 +53,10 @@ def _schemas(base: type[Schema] = Schema) -> dict[str, type[Schema]]:
 
 
 def _declared_keys(name: str, first: str = "", last: str = "") -> list[Key]:
-    """Without those that the schema inherits."""
+    """Without those that the schema inherits unchanged."""
     schema = _schemas()[name]
     inherited = {key for base in schema.__bases__ for key in base.model_fields}
+    inherited -= inspect.get_annotations(schema).keys()
     keys = [key for key in keys_of(schema) if key.name not in inherited]
     names = [key.name for key in keys]
     return keys[names.index(first) : names.index(last) + 1] if first else keys

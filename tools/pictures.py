@@ -1,6 +1,7 @@
-"""Draws the manual's pictures: python tools/pictures.py OUTPUT_FOLDER_OF_THE_HEMLOCK_JOB
+"""Draws the manual's pictures: python tools/pictures.py OUTPUT_FOLDER...
 
-It needs chromium and chromedriver.
+The folders are those of jobs/hemlock.toml, hemlock-forecast.toml and hemlock-plan.toml, and of the
+examples old-member and factors. It needs chromium and chromedriver.
 """
 
 import os
@@ -15,6 +16,13 @@ import hpcdamage
 from hpcdamage.display.figures import COLOURS, styled, svg_of
 
 PICTURES = Path(__file__).resolve().parents[1] / "docs" / "pictures"
+# By picture, the figure of a report that it is.
+FIGURES = {
+    "forecast": "validate-by-length.forecast",
+    "plan": "plan-next.map",
+    "proof-load": "reliability-proof-loaded.proof",
+    "factors": "factors-table.table",
+}
 
 
 def phases_of_a_test() -> Figure:
@@ -44,9 +52,13 @@ def photograph_first_page(report: Path, picture: Path) -> None:
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1])
-    results = hpcdamage.open_results(folder)
     with styled():
         (PICTURES / "phases.svg").write_bytes(svg_of(phases_of_a_test()))
-    (PICTURES / "phi-beta.svg").write_bytes(svg_of(results.plot("phi-beta")))
-    photograph_first_page(folder / "report.html", PICTURES / "first-page.png")
+    for folder in map(Path, sys.argv[1:]):
+        results = hpcdamage.open_results(folder)
+        if results.manifest.title == "Western hemlock":
+            (PICTURES / "phi-beta.svg").write_bytes(svg_of(results.plot("phi-beta")))
+            photograph_first_page(folder / "report.html", PICTURES / "first-page.png")
+        for picture, figure in FIGURES.items():
+            if (path := folder / "figures" / f"{figure}.svg").exists():
+                shutil.copy(path, PICTURES / f"{picture}.svg")

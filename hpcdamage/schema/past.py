@@ -4,7 +4,6 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from hpcdamage.display.times import time_text
 from hpcdamage.errors import InputError
 from hpcdamage.loads.history import History
 from hpcdamage.loads.past import Proof, RandomPast
@@ -43,13 +42,13 @@ class ProofSchema(Schema):
 def past_service(
     table: Any, task: LoadSchema, future: Service, reading: Reading
 ) -> tuple[History | RandomPast, str]:
-    """Also gives it in words."""
+    """Also gives its load in words."""
     settings = validated(PastSchema, table)
     if settings.history is not None:
         if extra := settings.stated("age", "phi", "load"):
             raise InputError(f"a `history` is the whole past, so {', '.join(extra)} cannot apply")
         history = recorded_history(settings, reading).repeated(settings.repeat).written_out()
-        return history.as_steps(), f"{time_text(history.length)} of its recorded load"
+        return history.as_steps(), "its recorded load"
     if settings.age is None or settings.phi is None:
         raise InputError("give either a `history`, or both `age` and `phi`")
     reading.unused(settings.stated(*HistorySchema.model_fields), "without `history`")
@@ -68,9 +67,7 @@ def past_service(
         service = service_of(task.model_copy(update=keys), reading)
         load, words = base_of(service.load), service.words
     assert load is None or isinstance(load, DesignLoad)
-    return RandomPast(
-        age, settings.phi, load
-    ), f"{time_text(age)} of {words} at φ = {settings.phi:g}"
+    return RandomPast(age, settings.phi, load), f"{words} at φ = {settings.phi:g}"
 
 
 def proof_of(table: Any, reading: Reading) -> Proof:

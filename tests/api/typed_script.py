@@ -66,6 +66,12 @@ def main(data: Path, output: Path) -> float:
     print(hpcdamage.predict(lognormal, hold="3000 psi", times=[1, "1 day"], draws=2))
     print(lognormal.failure_times(hpcdamage.History.ramp(388440.0), [[0.0]]))
 
+    brief: hpcdamage.ReliabilitySettings = {"lives": 100, "draws": 2, "load": "dead"}
+    print(hpcdamage.factors(lognormal, loads=["dead"], lives=100, draws=2).cells)
+    print(hpcdamage.validate(lognormal, cut_at=["1 day"], reliability=False).ranking)
+    tests = [{"hold": 4500, "duration": "1 month"}]
+    print(hpcdamage.plan(lognormal, specimens=9, candidates=tests, draws=200, reliability=brief))
+
     hpcdamage.register_model("brittle", Brittle)
     hpcdamage.register_load("steady", Steady)
     curve: hpcdamage.TaskResult = hpcdamage.reliability(

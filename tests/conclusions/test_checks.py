@@ -46,6 +46,7 @@ def rivals():
 def test_the_right_model_on_ample_data_passes(rivals):
     verdicts = verdicts_of(rivals)
     assert verdicts.pop("model_choice") == "unknown"  # for the fits are all of one law
+    assert verdicts.pop("forecast") == "unknown"  # for nothing was hidden
     assert verdicts == dict.fromkeys(
         ["converged", "fits_data", "weak_tail", "durations", "prior"], "pass"
     )

@@ -41,7 +41,8 @@ def test_init_leaves_out_what_the_data_cannot_support(tmp_path, hold, reason):
 def test_the_thorough_job_has_whole_ladders_and_each_fit_under_wider_priors(tmp_path, source):
     cli("init", tmp_path, "--thorough", *source)
     job = load_job(tmp_path / "job.toml", {})
-    fits = {task.name: task.plan.fit for task in job.tasks.values() if task.kind == "fit"}
+    fits = {task.name: task.plan.fit for task in job.shown.values() if task.kind == "fit"}
+    assert job.tasks["validate.forecasts"].plan.cases and "plan.next-test" in job.tasks
     assert len(fits) == 10 and not job.reading.warnings
     for name, plan in fits.items():
         assert plan.schedule.replicas == 120 and plan.evidence

@@ -1,6 +1,6 @@
 """Draws and evidence are corrected for a coarse integral in the likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -41,6 +41,17 @@ def test_a_finer_integral_corrects_the_draws_without_a_step_more():
     assert_within(raw.mean(), 0.5, diagnostics.mean_error(raw))
     assert_within(corrected.mean(), 32 / 2048, diagnostics.mean_error(corrected))
     assert_within(integration.shift, -(0.5**2) / 2, integration.shift_se)
+
+
+def test_a_target_above_the_scheduled_draws_is_reached_through_the_correction():
+    integral = Integral(
+        lambda points, key: tilted_bell.bind([float(points)]), key=1, fewest=64, most=64
+    )
+    space = Space({"x": Prior.parse("normal(0, 1000)")})
+    schedule = replace(SHORT_SCHEDULE, draws=100, target_ess=800.0, max_draws=5000)
+    sampler = Sampler(Context(), Target(space, None, integral=integral), schedule, key=1)
+    draws = sampler.run(Reweighter(sampler, tolerance=0.1, max_points=4096))
+    assert sampler.ess_and_rhat(draws)[0].min() >= 800 and draws.z.shape[1] < 1000
 
 
 @pytest.mark.long

@@ -38,6 +38,7 @@ PLANNED = {"standard_rate": RATE, "groups": {"control": {}, "4500-1y": HELD}}
 CHAINS = {"chains": 2, "warmup": 60, "draws": 30, "thin": 2, "population": 0}
 SAMPLED = {"model": "us", "temperatures": 3, **CHAINS}
 TWO = {"f": published_fit("us"), "g": published_fit("us") | {"parameters": "draws.csv"}}
+UNTESTED = {"model": "us", "method": "prior", "median_strength": 6500, "prior_width": 0.2}
 BRIEF = {
     "lives": 100,
     "draws": 2,
@@ -121,6 +122,13 @@ SAMPLES = {
     "use": "lobby",
     "area": 90,
     "pulses": "gamma",
+    "past": {"history": "history.csv"},
+    "proof": {"stress": 2000, "duration": 1},
+    "loads": ["wind"],
+    "cut_at": ["2 h"],
+    "leave_out": ["control"],
+    "max_duration": 50,
+    "candidates": [{"hold": 4000, "duration": 90}],
 }
 
 
@@ -189,6 +197,24 @@ CASES = {
     "record": table_of(
         "reliability", lives=100, phi=[1], target_beta=[], load={"history": "history.csv"}
     ),
+    "old member": table_of(
+        "reliability", **BRIEF, service_life="3 years", past={"age": 9, "phi": 1}
+    ),
+    "factors": table_of("factors", lives=100, draws=2, dead_to_live=[0.25], service_life="3 years"),
+    "validate": section(
+        "validate.t",
+        KINDS["validate"].schema,
+        fit={"f": SAMPLED, "g": SAMPLED},
+        validate={"t": {"cut_at": ["1 h"], "reliability": False}},
+    ),
+    "plan": section(
+        "plan.t",
+        KINDS["plan"].schema,
+        experiment=PLANNED,
+        fit={"f": UNTESTED, "g": UNTESTED | {"prior_width": 0.1}},
+        reliability={name: BRIEF | {"target_beta": [2.0], "load": "dead"} for name in "rs"},
+        plan={"t": {"specimens": 30, "candidates": [{"hold": 4500, "duration": 90}], "draws": 200}},
+    ),
     "hold": table_of("predict", hold=4500, duration=100, draws=2, specimens=32),
     "history": table_of("predict", history="history.csv", draws=2, specimens=32),
     "study": table_of(
@@ -209,6 +235,11 @@ SPECIAL = {
     ("eurocode", "load"): "snow",
     ("eurocode", "load_duration"): "long",
     ("snow", "city"): "Ottawa",
+    ("validate", "reliability"): True,
+    ("plan", "reliability"): "s",
+    ("plan", "fit"): "g",
+    ("factors", "dead_to_live"): [0.5],
+    ("factors", "phi"): [1.0],
 }
 
 

@@ -10,9 +10,12 @@ All data are SIMULATED, and all fits take their default settings.
 import math
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.special import softmax
+from scipy.stats import sem
 
 import hpcdamage
 from hpcdamage.analysis.reliability import ReliabilityAnalysis
@@ -63,18 +66,37 @@ def bent(pool):
     return verdicts.count("fail") >= 18
 
 
-def variance_after(job, truth, groups, seed):
-    """K_D's posterior variance, once a test simulated from one draw is added to the data."""
-    theta = truth.draws[(2 * seed + 1) * len(truth.draws) // (2 * REFITS)]
-    tested = dict(job["experiment"]["groups"])
+def k_d_by_draw(job, posterior):
+    task = load_job(job | {"reliability": {"r": RELIABILITY}}, {}).tasks["reliability.r"]
+    service = replace(task.plan.service, draws=len(posterior.draws))
+    return ReliabilityAnalysis(Context(), service, {"f": posterior}, key=1).k_d_by_draw(3.0)["f"]
+
+
+def new_groups(truth, groups, seed, tests):
+    """One of so many tests, each simulated from its own draw."""
+    theta = truth.draws[(2 * seed + 1) * len(truth.draws) // (2 * tests)]
+    tested = {}
     for index, (load, size) in enumerate(groups):
         new = experiment_of(truth.model, theta, 10 * seed + index, size, {f"new {index}": load})
         tested |= new["groups"]
+    return tested
+
+
+def by_refit(job, truth, groups, seed):
+    """K_D's posterior variance, once the test is added to the data."""
+    tested = job["experiment"]["groups"] | new_groups(truth, groups, seed, REFITS)
     job = job | {"seed": seed, "experiment": job["experiment"] | {"groups": tested}}
     fit = hpcdamage.run(job).finished["fit.f"].result
-    service = load_job(job | {"reliability": {"r": RELIABILITY}}, {}).tasks["reliability.r"].plan
-    analysis = ReliabilityAnalysis(Context(), service.service, {"f": fit.posterior(truth.model)}, 1)
-    return analysis.k_d_by_draw(3.0)["f"].var(ddof=1)
+    return k_d_by_draw(job, fit.posterior(truth.model).thinned(400)).var(ddof=1)
+
+
+def by_reweighting(truth, k_d, groups, tests, seed):
+    """The same from today's draws and the test's exact likelihood, which the planner never uses."""
+    tables = {"standard_rate": RATE, "groups": new_groups(truth, groups, seed, tests)}
+    experiment = load_job({"experiment": tables}, {}).experiment
+    likelihood = truth.model.likelihood(experiment, truth.model.default_points, key=0)
+    weights = softmax([likelihood(theta) for theta in truth.draws])
+    return weights @ (k_d - weights @ k_d) ** 2
 
 
 def refits(pool, model="us"):
@@ -89,6 +111,7 @@ def refits(pool, model="us"):
     results = hpcdamage.run(job | tasks)
     plan = results.summary["plan"]["p"]
     truth = results.finished["fit.f"].result.posterior(MODELS[model](RATE))
+    k_d = k_d_by_draw(job, truth)
     # The poor design is the candidate that gives about a third of the best one's gain.
     poor_sd = (2 * plan["sd_now"] + plan["best"]["expected_sd"]) / 3
     poor = min(plan["candidates"], key=lambda test: abs(test["expected_sd"] - poor_sd))
@@ -101,12 +124,26 @@ def refits(pool, model="us"):
             ({key: group[key] for key in ("hold", "duration")}, group["specimens"])
             for group in groups
         ]
-        variances = np.array([*pool.map(partial(variance_after, job, truth, loads), range(REFITS))])
-        sd = math.sqrt(variances.mean())
-        se = variances.std(ddof=1) / math.sqrt(REFITS) / (2 * sd)
+        refitted = np.array([*pool.map(partial(by_refit, job, truth, loads), range(REFITS))])
+        # Some tests tell more than others. Reweighting shows how lucky these few were.
+        few, many = (
+            np.array(
+                [
+                    *pool.map(
+                        partial(by_reweighting, truth, k_d, loads, tests),
+                        range(tests),
+                        chunksize=20,
+                    )
+                ]
+            )
+            for tests in (REFITS, 10 * REFITS)
+        )
+        sd = math.sqrt(np.mean(refitted - few) + many.mean())
+        se = math.hypot(sem(refitted - few), sem(many)) / (2 * sd)
         print(
             f"{model}, {name} design {loads}: sd now {plan['sd_now']:.4f}; planned "
-            f"{design['expected_sd']:.5f} ± {design['se']:.5f}; refitted {sd:.5f} ± {se:.5f}",
+            f"{design['expected_sd']:.5f} ± {design['se']:.5f}; refitted "
+            f"{math.sqrt(refitted.mean()):.5f}, or without their luck {sd:.5f} ± {se:.5f}",
             flush=True,
         )
         agree.append(abs(sd - design["expected_sd"]) < 2 * math.hypot(se, design["se"]))

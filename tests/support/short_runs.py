@@ -43,6 +43,7 @@ def shortening_options(job_file):
             "thin": 2,
         },
         "reliability": {"lives": 300, "draws": 8},
+        "factors": {"lives": 300, "draws": 8},
         "predict": {"draws": 4, "specimens": 64},
         "study": {"replications": 3},
     }

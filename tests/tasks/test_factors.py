@@ -79,7 +79,7 @@ def test_the_code_s_values_are_on_one_basis_and_marked(table):
     assert [float(row["k_d"]) for row in rows] == pytest.approx(
         [cell.k_d.estimate for cell in result.cells]
     )
-    assert "against 0.65*" in result._repr_html_() and "Second-hand" in repr(result)
+    assert "against 0.65*" in result._repr_html_() and "Second-hand" in result._repr_html_()
     assert "the recommended K_D is" in first_page_of(table) and not table.warnings
     assert (table.folder / "figures" / "factors-t.table.svg").exists()
 

@@ -93,7 +93,7 @@ def _factor_table(view: TaskView[FactorTables], fit: str) -> Table:
     error = max((cell.k_mod or cell.k_d).se for cell in table.cells)
     note = (
         "The recommended factor keeps β nearest its target over the ratios, each with the φ that "
-        f"would reach it if wood did not weaken. The largest MC error is {number(error, '.3f')}."
+        f"would reach it if wood did not weaken. The largest MC error is {number(error, '.1g')}."
     )
     return Table(title, ["load", *_ratios(table), "recommended", "leaves β of"], rows, note)
 
@@ -112,9 +112,9 @@ def _code_table(view: TaskView[FactorTables]) -> Table:
     note = f"Both are relative to {result.basis}"
     if result.factor == "K_D":
         note += (
-            ", which for ours is residential load at a ratio of 0.25. *Second-hand: these values"
+            ", which for ours is residential load at a ratio of 0.25. *Second-hand: these values "
+            "and classes are from other people's notes, not from the standard."
         )
-        note += " and classes are from other people's notes, not from the standard."
     else:
         note += ". The values are from the JCSS model code; each load's class is second-hand."
     header = ["load", "the code's class", *_ratios(table), "recommended"]

@@ -138,6 +138,7 @@ def _plan_with_past(
         with reading.at("past"):
             service, words = past_service(settings.past, settings, future, reading)
         past = Past(service)
+        words = f"{time_text(past.hours)} of {words}"
         if isinstance(service, History) and not settings.draws:
             draws = affordable(plan.draws, _MIN_DRAWS, service, _SEGMENTS_AT_DEFAULT_DRAWS)
             plan = replace(plan, draws=draws)

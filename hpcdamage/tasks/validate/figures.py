@@ -33,13 +33,15 @@ def _styles(result: Validation) -> dict[str, Style]:
 
 def _tick(count: Count, units: Units) -> str:
     if count.phase == "hold":
-        return f"{time_text(count.time * units.time_factor)}\nhold"
+        return time_text(count.time * units.time_factor).replace(" ", "\n")
     return f"{number(count.stress, '.3g' if count.stress < 100 else '.0f')}\n{count.phase}"
 
 
 def _shown(counts: list[Count], group: str) -> list[int]:
     """The positions of a group's counts: each phase's last, and then others while there is room."""
     positions = [index for index, count in enumerate(counts) if count.group == group]
+    if sum(counts[index].phase == "hold" for index in positions) > 2:  # which a reload would dwarf
+        positions = [index for index in positions if counts[index].phase != "reload"]
     ends = list({counts[index].phase: index for index in positions}.values())
     others = [index for index in positions if index not in ends]
     others.sort(key=lambda index: (counts[index].phase != "hold", index % 2))
@@ -89,7 +91,7 @@ def k_d_over_time(result: Validation, units: Units) -> Drawing | None:
     figure, (axes,) = panels(1)
     hours = units.time_factor * np.array([*(case.cut_at for case in cuts), result.longest_test])
     styles = _styles(result)
-    spread = (hours[-1] / hours[0]) ** 0.04  # so that the fits' bars do not overlap
+    spread = (hours[-1] / hours[0]) ** 0.02  # so that the fits' bars do not overlap
     for offset, (name, style) in zip(np.geomspace(1 / spread, spread, len(styles)), styles.items()):
         factors = [*(case.fits[name].k_d for case in cuts), result.fits[name].k_d]
         estimates, lows, highs = finite(

@@ -35,6 +35,8 @@ KdTask = Task[ReliabilityTaskPlan, Reliability]
 _DEFAULT_CUTS = (0.01, 0.1)  # of the longest hold
 # These may have been set from the whole data, or give nothing that a forecast needs.
 _KEYS_NOT_INHERITED = ("start", "optimise", "proposal", "evidence", "kernel_density")
+# A refit need only converge. With `draws` stated, it may need these to do so.
+_KEYS_OF_PRECISION = ("target_ess", "target_rhat", "integration_tolerance")
 # A refit's K_D is only set beside its interval, so it gives up precision for time.
 _K_D_LIVES = 10_000
 _K_D_DRAWS = 200
@@ -152,7 +154,8 @@ def _check_shares(hidden: list[str], seen: list[str], reading: Reading) -> None:
 
 
 def _refit_table(fit: FitTask, seen: list[str], needs_evidence: bool, table: Tree) -> Tree:
-    table = {key: value for key, value in table.items() if key not in _KEYS_NOT_INHERITED}
+    dropped = _KEYS_NOT_INHERITED + (() if "draws" in table else _KEYS_OF_PRECISION)
+    table = {key: value for key, value in table.items() if key not in dropped}
     table["groups"] = [group.name for group in fit.plan.data.groups if group.name in seen]
     return table | {"evidence": "bridge"} if needs_evidence and fit.plan.fit.evidence else table
 
