@@ -28,7 +28,6 @@ _DRAWS_PER_SHARD = 100  # each shard builds its likelihoods once
 # The counts are tested when these shares of a phase's timed failures have happened. More would
 # follow the curve more closely, but each test takes power from the others.
 _TESTED_SHARES = (0.1, 0.3, 0.5, 0.75)
-_MIN_TIMED = 4  # failures in a phase, for its course to be tested
 _LOWEST_SCORE = -700.0  # of one specimen that no draw can explain
 
 
@@ -96,7 +95,7 @@ def _tested_times(group: Group, since: float) -> list[float]:
     times = [profile.ramp_end, min(profile.duration, last_seen if is_whole.any() else np.inf)]
     for phase in (Outcome.RAMP, Outcome.HOLD, Outcome.RELOAD):
         timed = np.sort(specimens["latest"][(specimens["outcome"] == phase) & ~is_whole])
-        if len(timed) >= _MIN_TIMED:
+        if len(timed):
             times += [timed[int(share * len(timed))] for share in _TESTED_SHARES]
     return sorted({float(time) for time in times if since < time < np.inf})
 

@@ -258,6 +258,80 @@ FAULTS = [
         "False and (rows",
         "tables/test_headers -k missing",
     ),
+    (
+        "inference/reweighting.py",
+        "_DRAWS_FOR_AN_EFFECTIVE_ONE = 4",
+        "_DRAWS_FOR_AN_EFFECTIVE_ONE = 0",
+        "inference/test_reweighting -k above",
+    ),
+    (
+        "experiment/hiding.py",
+        'time = float(rows["earliest"][is_open].min())',
+        "break",
+        "experiment/test_hiding -k inspections",
+    ),
+    (
+        "analysis/forecast.py",
+        "(counted - seen) / whole",
+        "(counted - seen)",
+        "analysis/test_forecast -k 'cut and us'",
+    ),
+    (
+        "analysis/forecast.py",
+        " - np.log(np.hstack(survival))",
+        "",
+        "analysis/test_forecast -k mixture",
+    ),
+    (
+        "tasks/validate/plan.py",
+        "hiding.split(planning.experiment).seen",
+        "planning.experiment",
+        "tasks/test_validate -k reaches",
+    ),
+    (
+        "tasks/validate/plan.py",
+        "reading.short_term_strength = experiment.median_strength()",
+        "pass",
+        "tasks/test_validate -k sets_no_default",
+    ),
+    (
+        "tasks/fit/result.py",
+        "self.hiding.split(data).seen if self.hiding else data",
+        "data",
+        "tasks/test_validate -k once_they_exist",
+    ),
+    (
+        "analysis/value_of_information.py",
+        "errors = truth - np.concatenate(blended)",
+        "errors = truth - estimates[:, 2]",
+        "analysis/test_value_of_information -k dirichlet",
+    ),
+    ("analysis/candidate_tests.py", "== phase)", "<= phase)", "tasks/test_plan -k pasted"),
+    (
+        "analysis/survival.py",
+        "self.total(1 - before)",
+        "self.weight + 0 * self.total(before)",
+        "analysis/test_old_members -k reference_table",
+    ),
+    (
+        "analysis/survival.py",
+        "rough.failing + added",
+        "rough.failing",
+        "analysis/test_old_members -k 'random_past and gamma'",
+    ),
+    (
+        "loads/past.py",
+        "np.vstack(stress) * self.factors",
+        "np.vstack(stress)",
+        "analysis/test_old_members -k 'random_past and plain and us'",
+    ),
+    (
+        "analysis/one_factor.py",
+        "np.argmin(sum(",
+        "np.argmax(sum(",
+        "tasks/test_factors -k recommended",
+    ),
+    ("tasks/factors/task.py", "stream=part.owner", 'stream=""', "tasks/test_factors -k share"),
 ]
 
 

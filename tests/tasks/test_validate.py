@@ -191,7 +191,8 @@ def test_counts_without_times_are_cut_where_they_can_be_and_it_says_so():
         ({"cut_at": "3 psi"}, "cut_at"),
         ({"cut_at": -1}, "positive"),
         ({"cut_at": "5 years"}, "nothing would be hidden"),
-        ({"cut_at": "1 s"}, "within its ramp"),
+        ({"cut_at": "1 s"}, "no specimen has a known failure"),
+        ({"cut_at": "30 s"}, "within its ramp"),
         ({"leave_out": "hihg"}, "high"),
         ({"leave_out": [[]]}, "name of a group"),
         ({"leave_out": [["high", "low"]]}, "only ramps"),
@@ -221,11 +222,16 @@ def test_the_python_form_gives_the_job_s_numbers():
 
 
 @pytest.mark.long
-def test_a_validation_and_a_plan_are_the_same_after_stops_on_any_ranks(tmp_path):
+def test_tasks_with_parts_or_a_past_are_the_same_after_stops_on_any_ranks(tmp_path):
     job = job_of(leave_out="low", cut_at="1 day", reliability=True)
     for group in job["experiment"]["groups"].values():
         group["data"] = {name: column.tolist() for name, column in group["data"].items()}
     job["reliability"] = {"floor": QUICK_K_D}
+    job["reliability"]["old"] = QUICK_K_D | {
+        "past": {"age": "9 years", "phi": 1},
+        "proof": {"stress": 3000, "duration": 1},
+    }
+    job["factors"] = {"t": {"loads": ["wind"], "dead_to_live": [1, 2], "lives": 1000, "draws": 30}}
     job["plan"] = {"p": {"specimens": 50, "max_duration": "1 month", "draws": 400}}
     path = write_job(tmp_path, **job)
     cli("run", path, "-o", tmp_path / "whole")

@@ -7,6 +7,8 @@ default can come from the hidden ones.
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from hpcdamage.analysis.reliability_result import Reliability
 from hpcdamage.analysis.sensitivity import shows_duration_of_load
 from hpcdamage.display.tables import listed
@@ -115,6 +117,12 @@ def _check_real_data(split: Split, data: Experiment) -> None:
         raise InputError("every test had ended by then, so nothing would be hidden")
     if not split.seen.size:
         raise InputError("nothing would be left to fit")
+    split.seen.strength_guess()  # refuses data with no failure
+    if not any(
+        group.rows["earliest"].any() or np.isfinite(group.rows["latest"]).any()
+        for group in split.hidden.groups
+    ):
+        raise InputError("nothing is known of the specimens that would be hidden")
     holds = [group.name for group in split.seen.tested if group.profile.has_hold]
     ramp_ends = {group.name: group.rows["hold"] / group.rows["rate"] for group in data.tested}
     is_untimed = [
