@@ -19,7 +19,7 @@ from hpcdamage.inference.evidence import log_evidence
 from hpcdamage.inference.maximum import maxima
 from hpcdamage.inference.plan import PRIOR_DRAWS, FitPlan, evenly_spaced
 from hpcdamage.inference.result import AbcSettings, InferenceResult
-from hpcdamage.inference.reweighting import Reweighter
+from hpcdamage.inference.reweighting import corrected_run
 from hpcdamage.inference.space import prior_draws
 from hpcdamage.inference.tempering.sampler import Draws, Sampler
 from hpcdamage.inference.tempering.target import Integral, Target
@@ -187,9 +187,7 @@ def _by_tempering(
     sampler = Sampler(context, likelihood_target(plan, experiment, key), plan.sampling, key)
     if sampler.target.integral:
         max_points = plan.points or _MAX_REWEIGHTING_POINTS * model.default_points
-        reweighter = Reweighter(sampler, plan.integration_tolerance, max_points)
-        draws = sampler.run(reweighter)
-        integration = reweighter.integration
+        sampler, draws, integration = corrected_run(sampler, plan.integration_tolerance, max_points)
         if integration.sd > plan.integration_tolerance:
             warnings.append(
                 f"The likelihood's integration error is {integration.sd:.2f} at "
@@ -198,7 +196,7 @@ def _by_tempering(
     else:
         draws = sampler.run()
     count = draws.z.shape[1]
-    context = _after_draws(context, count)
+    context = _after_draws(sampler.context, count)
     points = max(sampler.state.points, model.default_points)
     computations: dict[str, Callable[[], Any]] = {}
     if plan.evidence:

@@ -5,11 +5,12 @@ docs/canadian-likelihood.md, "How many points".
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcdamage.inference.diagnostics import log_mean_exp
+from hpcdamage.inference.tempering import tuning
 from hpcdamage.inference.tempering.explore import LOG_LIKELIHOOD
 from hpcdamage.inference.tempering.initialisation.population import resampled
 from hpcdamage.inference.tempering.proposals.mixture import distinct_points
@@ -19,6 +20,7 @@ from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import generator
 
 _MIN_LOG_WEIGHT = -700.0  # finite, and its exponential does not underflow
+_FALSE_MODE_SHIFT = -10.0  # in log evidence; that of a sound fit is within about 1
 _DRAWS_FOR_AN_EFFECTIVE_ONE = 4  # that thinning leaves, since weights and resampling then lose more
 
 
@@ -97,3 +99,27 @@ class Reweighter:
         chain = np.arange(chains)[:, None]
         kept = chain, chosen[picks]
         return Draws(draws.theta[kept], draws.z[kept], finer[chain, picks], draws.log_prior[kept])
+
+
+def corrected_run(
+    sampler: Sampler, tolerance: float, max_points: int
+) -> tuple[Sampler, Draws, Integration]:
+    """Runs the sampler and corrects its draws. Gives a new sampler if that one was misled.
+
+    A fixed set of few points can fit the data's noise, and so make a false mode, which a long run
+    may find. A finer integral is then unsteady or far lower there, and no weights mend that.
+    """
+    reweighter = Reweighter(sampler, tolerance, max_points)
+    draws, integral = sampler.run(reweighter), sampler.target.integral
+    assert integral
+    is_misled = reweighter.integration.sd > max(tuning.CHAINS_TOLERANCE, tolerance)
+    is_misled |= reweighter.integration.shift < _FALSE_MODE_SHIFT
+    if not (is_misled and sampler.state.points < integral.most):
+        return sampler, draws, reweighter.integration
+    finer = Sampler(
+        sampler.context.within("on the most points"),
+        replace(sampler.target, integral=replace(integral, fewest=integral.most)),
+        replace(sampler.schedule, most_work=math.inf),
+        sampler.key,
+    )
+    return corrected_run(finer, tolerance, max_points)

@@ -8,7 +8,7 @@ import pytest
 from hpcdamage.cluster.context import Context
 from hpcdamage.inference import diagnostics
 from hpcdamage.inference.priors import Prior
-from hpcdamage.inference.reweighting import Reweighter
+from hpcdamage.inference.reweighting import Reweighter, corrected_run
 from hpcdamage.inference.space import Space
 from hpcdamage.inference.tempering.sampler import Sampler
 from hpcdamage.inference.tempering.target import Integral, Target
@@ -52,6 +52,34 @@ def test_a_target_above_the_scheduled_draws_is_reached_through_the_correction():
     sampler = Sampler(Context(), Target(space, None, integral=integral), schedule, key=1)
     draws = sampler.run(Reweighter(sampler, tolerance=0.1, max_points=4096))
     assert sampler.ess_and_rhat(draws)[0].min() >= 800 and draws.z.shape[1] < 1000
+
+
+@CompiledRoutine
+def bell_with_a_false_mode(x, data, out, key):
+    """Beyond x = 3 the integral is unsteady, and on its fewest points it is far too high."""
+    points = part(data, 0)[0]
+    if x[0] < 3:
+        return -0.5 * x[0] ** 2
+    return (20.0 if points <= 64 else -40.0 + 5 * np.sin(points * x[0])) - 50 * (x[0] - 4) ** 2
+
+
+def test_a_run_that_finds_a_false_mode_starts_again_on_more_points(monkeypatch):
+    # As when the mode is found only after warm-up.
+    for module in ("adaptation", "initialisation.population"):
+        monkeypatch.setattr(
+            f"hpcdamage.inference.tempering.{module}.enough_points",
+            lambda c, t, z, points, *_, **__: points,
+        )
+    integral = Integral(
+        lambda points, key: bell_with_a_false_mode.bind([float(points)]), key=1, fewest=64, most=256
+    )
+    space = Space({"x": Prior.parse("normal(0, 10)")})
+    misled = Sampler(Context(), Target(space, None, integral=integral), SHORT_SCHEDULE, key=1)
+    misled.run()
+    monkeypatch.undo()
+    _, draws, integration = corrected_run(misled, tolerance=0.3, max_points=1024)
+    assert misled.draws().theta.min() > 3 and integration.sampled_points == 256
+    assert_within(draws.theta.mean(), 0.0, diagnostics.mean_error(draws.theta[..., 0]))
 
 
 @pytest.mark.long
