@@ -29,7 +29,7 @@ def gain_map(result: NextTest, units: Units) -> Drawing:
             grid[rows, columns] = values
             drawn = axes.contourf(all_hours, all_holds, grid, levels=7, cmap=colours, vmin=0)
         else:
-            drawn = axes.scatter(hours, holds, 150, values, "s", colours, vmin=0, edgecolor="black")
+            drawn = axes.scatter(hours, holds, 450, values, "s", colours, vmin=0, edgecolor="black")
         figure.colorbar(drawn, ax=axes)
         axes.scatter(
             [group.duration * units.time_factor for group in groups],

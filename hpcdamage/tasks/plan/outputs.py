@@ -95,7 +95,7 @@ def findings(views: list[TaskView[NextTest]]) -> Iterator[Finding]:
             f"{result.narrowing(result.twice_the_specimens):.0%}, and twice the time "
             f"{result.narrowing(result.twice_the_time):.0%}."
         )
-        yield Finding(Topic.ANSWER, text, rank=7)
+        yield Finding(Topic.ANSWER, f"Plan {view.name}: {text}" if views[1:] else text, rank=7)
 
 
 def _spread_cells(result: NextTest, spread: ExpectedSpread) -> list[str]:
