@@ -25,7 +25,9 @@ class JobResults:
     def __init__(
         self, manifest: Manifest, finished: dict[str, FinishedTask], folder: Path | None = None
     ) -> None:
-        self.manifest, self.finished, self.folder = manifest, finished, folder
+        self.manifest, self.folder = manifest, folder
+        # In the job's order, and without the tasks' parts.
+        self.finished = {label: finished[label] for label in manifest.tasks if label in finished}
 
     @classmethod
     def open(cls, root: Path) -> Self:

@@ -44,16 +44,12 @@ def _about_this_run(workers: WorkerGroup, began: float) -> RunFacts:
     return RunFacts(versions, workers.size, now, time.monotonic() - began)
 
 
-def _in_job_order(job: Job, done: dict[str, FinishedTask]) -> dict[str, FinishedTask]:
-    return {label: done[label] for label in job.shown if label in done}
-
-
 def run_in_memory(workers: WorkerGroup, job: Job, known: dict[str, FinishedTask]) -> JobResults:
     """Nothing is written. `known` holds tasks that need not run again."""
     began, done = time.monotonic(), dict(known)
     Execution(workers, job, done, {}, StatusFile(None)).run()
     manifest = replace(Manifest.of(job), run=_about_this_run(workers, began))
-    return JobResults(manifest, known | _in_job_order(job, done))
+    return JobResults(manifest, done)
 
 
 def _retire(labels: list[str], folder: Folder, status: StatusFile) -> None:
@@ -91,7 +87,7 @@ def _run_tasks(
     done = {label: progress.finished for label, progress in stored.items() if progress.finished}
     # A task that an earlier format stored keeps the identity that it was given then.
     manifest.identities.update(
-        {label: task.identity for label, task in _in_job_order(job, done).items()}
+        {label: done[label].identity for label in manifest.tasks if label in done}
     )
     is_written = (
         before and before.files and all((folder.root / file).exists() for file in before.files)
@@ -112,7 +108,7 @@ def _run_tasks(
     checkpoints = {label: stored.pop(label).checkpoint for label in job.tasks}
 
     def so_far(manifest: Manifest) -> JobResults:
-        return JobResults(manifest, _in_job_order(job, done), folder.root)
+        return JobResults(manifest, done, folder.root)
 
     execution = Execution(
         workers,

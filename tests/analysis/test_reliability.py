@@ -249,6 +249,6 @@ def test_the_tilted_effects_are_weighted_back_to_normal_ones():
     estimator = Estimator(
         Posterior(CANADIAN, YZW19[None]), RESIDENTIAL, scales=np.array([3000.0]), lives=100, key=1
     )
-    z, weights = estimator._other_effects(generator(1), 1, 100_000)
+    z, weights = estimator.other_effects(generator(1), 1, 100_000)
     for values, mean in ((weights + 0 * z, 1), (weights * z, 0), (weights * z**2, 1)):
         assert_within(values.mean(axis=(1, 2)), mean, values.std(axis=(1, 2)) / 100_000**0.5)
