@@ -13,7 +13,6 @@ from hpcdamage.analysis.curve_warnings import curve_warnings
 from hpcdamage.analysis.curves import Curves, band, crossings
 from hpcdamage.analysis.failure_probability import MIN_SHARDS, WITH_DOL
 from hpcdamage.analysis.precision import refine_mean
-from hpcdamage.analysis.reliability import Case, ReliabilityAnalysis
 from hpcdamage.analysis.reliability_result import (
     FitReliability,
     GreatestLoad,
@@ -21,6 +20,7 @@ from hpcdamage.analysis.reliability_result import (
     Reliability,
     Survivor,
 )
+from hpcdamage.analysis.service_cases import Case, ServiceCases
 from hpcdamage.analysis.survival import (
     GivenSurvival,
     Question,
@@ -110,7 +110,7 @@ def _warnings(survivor: Survivor, weights: Array, weights_before: Array) -> Iter
             yield f"The greatest load at beta {load.beta:g} was not found{which}."
 
 
-class OldMemberAnalysis(ReliabilityAnalysis):
+class OldMemberAnalysis(ServiceCases):
     """A reliability task whose plan has a past."""
 
     @property

@@ -1,91 +1,29 @@
-"""The phi-beta curve, K_D and failure over time, for fits and for averages of them.
+"""The phi-beta curve, K_D and failure over time, for fits and for averages of them."""
 
-The service load is proportional to phi R0, where phi is the performance factor and R0 the
-characteristic strength (Yang, Zidek and Wong, 2019, equation 11). That product is the load's scale.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import NamedTuple, TypeVar
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcdamage.analysis import phi_grid, sensitivity
-from hpcdamage.analysis.calibration import CodeDesign, calibration
-from hpcdamage.analysis.characteristic import (
-    Strength,
-    default_strengths,
-    fifth_percentile,
-    five_minute_ratios,
-)
+from hpcdamage.analysis.calibration import calibration
+from hpcdamage.analysis.characteristic import five_minute_ratios
 from hpcdamage.analysis.curve_warnings import adjustment_warnings, curve_warnings
 from hpcdamage.analysis.curves import Curves, middle_target
 from hpcdamage.analysis.deciding_durations import LoadSpectra, deciding_shares
 from hpcdamage.analysis.duration_coverage import DurationCoverage, tests_of_same_category
-from hpcdamage.analysis.failure_probability import WITH_DOL, Estimator, FailureProbabilities
+from hpcdamage.analysis.failure_probability import WITH_DOL, FailureProbabilities
 from hpcdamage.analysis.over_time import failures_over_time, time_table
-from hpcdamage.analysis.precision import (
-    DEFAULT_LIVES,
-    refine_draws,
-    refine_mean,
-    variance_over_plain,
-)
+from hpcdamage.analysis.precision import refine_draws, refine_mean, variance_over_plain
 from hpcdamage.analysis.reliability_result import FitReliability, Reliability
+from hpcdamage.analysis.service_cases import Case, ServiceCases
 from hpcdamage.analysis.uncertainty import Average, combined
-from hpcdamage.cluster.context import Context
-from hpcdamage.cluster.shards import map_unsaved, side_by_side
-from hpcdamage.inference.plan import Posterior
-from hpcdamage.loads.history import History
-from hpcdamage.loads.past import Past
-from hpcdamage.loads.processes import Source
-from hpcdamage.loads.service import ServiceLoad, is_recorded
+from hpcdamage.loads.service import is_recorded
 from hpcdamage.numerics import Array
-from hpcdamage.numerics.streams import derive_key, generator
+from hpcdamage.numerics.streams import derive_key
 
-T = TypeVar("T")
-# The pilot run only has to find the range of phi, so these favour speed over precision.
-_EXAMPLE_LIVES = 9  # for the median peak load
-_PILOT_DRAWS = 96
-_PILOT_LIVES = DEFAULT_LIVES // 4
-_TYPICAL_SAFETY_FACTOR = 1.5  # of R0 over that peak; it only positions the pilot's wide grid
-_SHOWN_BETAS = (2.0, 4.0)  # the range of a curve with no targets, which brackets the default ones
 _FEW_DRAWS = 32  # so few already keep half or more of each pool, and gain little from more effort
-
-
-@dataclass(frozen=True)
-class ReliabilityPlan:
-    load: ServiceLoad
-    characteristic_strength: float | None = None
-    phi: tuple[float, ...] = ()
-    target_beta: tuple[float, ...] = (2.5, 3.0, 3.5)
-    lives: int = DEFAULT_LIVES
-    draws: int = 500
-    plain: bool = False
-    over_time: bool = True
-    over_time_phi: float | None = None
-    code: CodeDesign | None = None
-    # By fit, where they do not share one characteristic strength.
-    tolerance_limits: dict[str, float] = field(default_factory=dict)
-    past: Past | None = None
-
-    @property
-    def gives_k_d(self) -> bool:
-        return bool(self.target_beta) and not self.past
-
-    def for_k_d_alone(self) -> "ReliabilityPlan":
-        """At the middle target. K_D is a ratio, so it needs no characteristic strength."""
-        middle = sorted(self.target_beta)[(len(self.target_beta) - 1) // 2]
-        return ReliabilityPlan(
-            self.load, target_beta=(middle,), lives=self.lives, draws=self.draws, over_time=False
-        )
-
-
-class Case(NamedTuple):
-    """A fit at a characteristic strength. A fit that is in two averages may need two cases."""
-
-    fit: str
-    strength: float
 
 
 class _CaseResult(NamedTuple):
@@ -95,16 +33,8 @@ class _CaseResult(NamedTuple):
     over_time: Array
 
 
-@dataclass(frozen=True)
-class ReliabilityAnalysis:
+class ReliabilityAnalysis(ServiceCases):
     """One reliability task. Given the fits' `bases`, it also analyses the sensitivity of K_D."""
-
-    context: Context
-    plan: ReliabilityPlan
-    posteriors: dict[str, Posterior]
-    key: int
-    averages: dict[str, Average] = field(default_factory=dict)
-    bases: dict[str, sensitivity.Basis] = field(default_factory=dict)
 
     def run(self) -> Reliability:
         by_case, shown, time_phi = self._by_case()
@@ -137,23 +67,6 @@ class ReliabilityAnalysis:
         return by_case, shown, time_phi
 
     @cached_property
-    def _cases(self) -> list[Case]:
-        return sorted(
-            {
-                Case(fit, self._strengths[name].psi)
-                for name, average in self._fits_and_averages.items()
-                for fit in average.weights
-            }
-        )
-
-    def _together(self, cases: list[Case], compute: Callable[[Case], T]) -> dict[Case, T]:
-        return side_by_side(self.context, {case: partial(compute, case) for case in cases})
-
-    @cached_property
-    def _fits_and_averages(self) -> dict[str, Average]:
-        return {fit: Average.of_one(fit) for fit in self.posteriors} | self.averages
-
-    @cached_property
     def _five_minute_ratios(self) -> dict[str, Array]:
         return {
             fit: five_minute_ratios(posterior.thinned(self.plan.draws))
@@ -174,67 +87,6 @@ class ReliabilityAnalysis:
             for average in reversed(self._fits_and_averages.values())
             for phi in self.plan.code.phi(self._five_minute_ratio(average))
         ]
-
-    @cached_property
-    def _example_lives(self) -> History:
-        return self.plan.load.sample(Source(generator(self.key, "example"), _EXAMPLE_LIVES))
-
-    @cached_property
-    def _fifth_percentiles(self) -> dict[str, Strength]:
-        fits, draws = list(self.posteriors.items()), self.plan.draws
-        by_fit = map_unsaved(
-            self.context, lambda shard: fifth_percentile(*fits[shard], draws), len(fits)
-        )
-        return dict(zip(self.posteriors, by_fit))
-
-    @cached_property
-    def _strengths(self) -> dict[str, Strength]:
-        """The characteristic strength of each fit and average."""
-        plan = self.plan
-        # A recorded load is already a stress, so phi alone scales it.
-        given = 1.0 if is_recorded(plan.load) else plan.characteristic_strength
-        if given:
-            return dict.fromkeys([*self.posteriors, *self.averages], Strength(given, shifts={}))
-        limits = {fit: Strength(limit, shifts={}) for fit, limit in plan.tolerance_limits.items()}
-        groups = {
-            fit: [group.name for group in basis.experiment.tested]
-            for fit, basis in self.bases.items()
-        }
-        return default_strengths(limits or self._fifth_percentiles, self.averages, groups)
-
-    def _context_of(self, case: Case) -> Context:
-        is_shown = case.strength == self._strengths[case.fit].psi
-        return self.context.within(case.fit if is_shown else f"{case.fit} at {case.strength} psi")
-
-    def _estimator(self, case: Case, phi: Array) -> Estimator:
-        return Estimator(
-            posterior=self.posteriors[case.fit].thinned(self.plan.draws),
-            load=self.plan.load,
-            scales=phi * case.strength,
-            lives=self.plan.lives,
-            key=derive_key(self.key, case.fit),
-            plain=self.plan.plain,
-        )
-
-    def _needed_range(self, fifth_percentiles: dict[str, Strength], case: Case) -> list[float]:
-        median_peak = np.median(self._example_lives.peak)
-        scale = fifth_percentiles[case.fit].psi / (_TYPICAL_SAFETY_FACTOR * median_peak)
-        pilot_phi = phi_grid.PILOT_GRID * scale / case.strength
-        pilot = replace(
-            self._estimator(case, pilot_phi),
-            posterior=self.posteriors[case.fit].thinned(min(self.plan.draws, _PILOT_DRAWS)),
-            lives=_PILOT_LIVES,
-            plain=False,
-        )
-        targets = np.array(self.plan.target_beta or _SHOWN_BETAS)
-        context = self._context_of(case).within("pilot")
-        return phi_grid.needed_range(context, pilot, pilot_phi, targets)
-
-    def _range(self, cases: list[Case]) -> tuple[float, float]:
-        """Of phi, in which every case crosses the targets."""
-        needed_range = partial(self._needed_range, self._fifth_percentiles)
-        lows, highs = zip(*self._together(cases, needed_range).values())
-        return min(lows), max(highs)
 
     def _grids(self, cases: list[Case]) -> tuple[Array, Array, float]:
         """The values of phi that are shown, all that are computed, and the one followed in time."""
@@ -261,13 +113,6 @@ class ReliabilityAnalysis:
         if len(grid) == 1 and strength_has_error:
             grid = grid * [1.0, 1.1]  # that error reaches beta through the curve's slope
         return shown, grid, time_phi
-
-    def _can_refine(self, estimator: Estimator) -> bool:
-        """Whether more simulation is worthwhile.
-
-        It is not for a long record, whose shards are costly and hold under a tenth of the lives.
-        """
-        return not estimator.plain and estimator.pool * estimator.shards >= estimator.lives / 10
 
     def _estimate(self, case: Case, grid: Array, shown: Array) -> FailureProbabilities:
         estimator = self._estimator(case, grid)

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from hpcdamage.analysis.reliability import ReliabilityAnalysis, ReliabilityPlan
+from hpcdamage.analysis.reliability import ReliabilityAnalysis
+from hpcdamage.analysis.service_cases import ReliabilityPlan
 from hpcdamage.analysis.simulation import Design, simulate
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.shards import map_shards

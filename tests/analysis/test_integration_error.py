@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from hpcdamage.analysis.prediction import PredictionPlan, predict
-from hpcdamage.analysis.reliability import ReliabilityAnalysis, ReliabilityPlan
+from hpcdamage.analysis.reliability import ReliabilityAnalysis
+from hpcdamage.analysis.service_cases import ReliabilityPlan
 from hpcdamage.cluster.context import Context
 from hpcdamage.inference.plan import Posterior
 from hpcdamage.loads.history import History

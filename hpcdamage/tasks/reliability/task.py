@@ -6,9 +6,10 @@ from hpcdamage.analysis.calibration import CodeDesign
 from hpcdamage.analysis.duration_coverage import longest_test
 from hpcdamage.analysis.duration_curve import FIFTY_YEARS, duration_curve
 from hpcdamage.analysis.old_member import OldMemberAnalysis
-from hpcdamage.analysis.reliability import ReliabilityAnalysis, ReliabilityPlan
+from hpcdamage.analysis.reliability import ReliabilityAnalysis
 from hpcdamage.analysis.reliability_result import FitReliability, Reliability, Setting
 from hpcdamage.analysis.sensitivity import Basis
+from hpcdamage.analysis.service_cases import ReliabilityPlan
 from hpcdamage.cluster.context import Context
 from hpcdamage.display.times import time_text
 from hpcdamage.errors import InputError

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hpcdamage.analysis.reliability import ReliabilityPlan
+from hpcdamage.analysis.service_cases import ReliabilityPlan
 from hpcdamage.analysis.simulation import Design
 from hpcdamage.analysis.study import Study, StudyPlan, study
 from hpcdamage.cluster.context import Context
