@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from hpcdamage.analysis.uncertainty import Average, Shifts, batch_shifts
+from hpcdamage.analysis.uncertainty import Average, Shifts, draws_shifts
 from hpcdamage.inference.plan import Posterior
 from hpcdamage.loads.history import History
 from hpcdamage.numerics import Array
@@ -43,11 +43,12 @@ def fifth_percentile(name: str, posterior: Posterior, max_draws: int) -> Strengt
         z[0] = ndtri((np.arange(pieces) + offsets[index]) / pieces)
         strengths[index] = model.strengths(theta, z)
     fourth, fifth, sixth = np.quantile(strengths, [0.04, 0.05, 0.06], method="inverted_cdf")
-    shifts = -batch_shifts(np.mean(strengths <= fifth, axis=1)) * (sixth - fourth) / 0.02
+    shares_below = np.mean(strengths <= fifth, axis=1)
+    shifts = -draws_shifts(shares_below, posterior.integral_tilt) * (sixth - fourth) / 0.02
     # Weak draws lower the strength as they raise the risk. If the curve has the same draws, the
     # two errors share a source, and partly cancel.
     source = f"draws of {name}" if len(draws) <= max_draws else f"strength of {name}"
-    return Strength(float(fifth), {source: posterior.error_factor * shifts})
+    return Strength(float(fifth), {source: shifts})
 
 
 def five_minute_ratios(posterior: Posterior) -> Array:

@@ -265,7 +265,7 @@ def rank_fits(
         shifts = np.zeros((len(names), 1))
     elif weights == "stacking":
         shares = np.array([criteria[name].stacking_weight for name in names])
-        shifts = stacking_shifts(list(loos.values()), counts)
+        shifts = stacking_shifts(context, list(loos.values()), counts)
     else:
         shares = probabilities
         errors = np.nan_to_num([log_marginal.se for log_marginal in log_marginals.values()])

@@ -92,8 +92,10 @@ def stacking_weights(scores: Array, counts: Array) -> Array:
     return weights
 
 
-def stacking_shifts(loos: list[PointwiseLoo], counts: Array) -> Array:
+def stacking_shifts(context: Context, loos: list[PointwiseLoo], counts: Array) -> Array:
     """The shifts of the stacking weights, one row a fit, by a jackknife over blocks of draws."""
     by_block = np.stack([loo.jackknife for loo in loos], axis=1)
-    weights = np.array([stacking_weights(scores, counts) for scores in by_block])
+    weights = np.array(
+        map_unsaved(context, lambda block: stacking_weights(by_block[block], counts), len(by_block))
+    )
     return (weights - weights.mean(axis=0)).T * np.sqrt((_JACKKNIFE_BLOCKS - 1) / _JACKKNIFE_BLOCKS)

@@ -6,8 +6,9 @@ Wong (2019, section 5), where they have no number.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import ndtri, softmax
@@ -17,13 +18,14 @@ from hpcdamage.analysis.uncertainty import (
     DIFFERENCE_STEP,
     Average,
     Shifts,
-    batch_shifts,
     combined,
     concatenated,
+    draws_shifts,
     standard_error,
 )
 from hpcdamage.numerics import Array
 
+T = TypeVar("T")
 HIGHEST_BETA = 8.0  # pf is 6e-16; beyond this an estimate says only that nothing failed
 ROUNDING = 0.005  # factors are reported to two decimals, so a smaller gap does not show
 _FINE_POINTS = 400  # a crossing is linear between two of them: accuracy against memory
@@ -118,11 +120,15 @@ class Adjustment(PhiRatio):
         return self.estimate < low - ROUNDING or self.estimate > high + ROUNDING
 
 
+def middle_of(by_target: Sequence[T]) -> T:
+    """The one that is quoted, of things in the order of their target betas."""
+    return by_target[(len(by_target) - 1) // 2]
+
+
 def middle_target(adjustments: list[Adjustment]) -> Adjustment | None:
     """The K_D that the report quotes: that at the median of the targets that the curve reaches."""
     reached = [k_d for k_d in adjustments if math.isfinite(k_d.estimate)]
-    reached.sort(key=lambda k_d: k_d.beta)
-    return reached[(len(reached) - 1) // 2] if reached else None
+    return middle_of(sorted(reached, key=lambda k_d: k_d.beta)) if reached else None
 
 
 @dataclass(frozen=True)
@@ -148,7 +154,7 @@ class Curves:
         phi: Array,
         estimate: FailureProbabilities,
         draws_phi: dict[float, Array],
-        error_factor: float = 1.0,
+        integral_tilt: float = 0.0,
     ) -> "Curves":
         draws = estimate.by_draw.shape[2]
         return cls(
@@ -157,7 +163,7 @@ class Curves:
             weights=np.full(draws, 1 / draws),
             mean=estimate.mean,
             lives_shifts={f"lives of {fit}": estimate.shifts},
-            posterior_shifts={f"draws of {fit}": error_factor * batch_shifts(estimate.by_draw)},
+            posterior_shifts={f"draws of {fit}": draws_shifts(estimate.by_draw, integral_tilt)},
             draws_phi=draws_phi,
         )
 

@@ -15,6 +15,8 @@ import numpy as np
 
 from hpcdamage.analysis.duration_coverage import GRID
 from hpcdamage.analysis.duration_curve import HOURS, levels_if_known
+from hpcdamage.cluster.context import Context
+from hpcdamage.cluster.shards import map_unsaved
 from hpcdamage.inference.plan import Posterior
 from hpcdamage.loads.processes import Source
 from hpcdamage.loads.service import ServiceLoad
@@ -114,7 +116,11 @@ def _shares_of_draw(
 
 
 def deciding_shares(
-    posteriors: list[Posterior], risks: list[Array], spectra: LoadSpectra, scale: float
+    context: Context,
+    posteriors: list[Posterior],
+    risks: list[Array],
+    spectra: LoadSpectra,
+    scale: float,
 ) -> Array | None:
     """Each duration's share of K_D's sensitivity, along GRID; None if it cannot be computed.
 
@@ -125,10 +131,15 @@ def deciding_shares(
     risk = np.concatenate(risks) + 1e-300
     order = np.argsort(risk, kind="stable")
     picks = np.searchsorted(np.cumsum(risk[order]), risk.sum() * (np.arange(_DRAWS) + 0.5) / _DRAWS)
-    shares = np.zeros(len(GRID))
-    for pick, count in zip(*np.unique(order[picks], return_counts=True)):
-        model, theta = draws[pick]
+    picked, counts = np.unique(order[picks], return_counts=True)
+    chosen = [draws[pick] for pick in picked]
+
+    def compute(shard: int) -> Array:
+        model, theta = chosen[shard]
         if (levels := levels_if_known(model, theta, derive_key("durations"))) is None:
-            return None
-        shares += count / _DRAWS * _shares_of_draw(model, theta, levels, spectra, scale)
+            return np.full(len(GRID), np.nan)
+        return _shares_of_draw(model, theta, levels, spectra, scale)
+
+    by_draw = map_unsaved(context, compute, len(chosen))
+    shares = np.sum(counts[:, None] / _DRAWS * by_draw, axis=0)
     return shares if np.isfinite(shares).all() else None

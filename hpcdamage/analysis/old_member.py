@@ -207,11 +207,8 @@ class OldMemberAnalysis(ServiceCases):
         )
 
     def _given(self, average: Average, totals: dict[str, Totals]) -> GivenSurvival:
-        factors = {
-            fit: self.posteriors[fit].thinned(len(totals[fit].weight)).error_factor
-            for fit in totals
-        }
-        return GivenSurvival.of(average, totals, factors)
+        tilts = {fit: self.posteriors[fit].integral_tilt for fit in totals}
+        return GivenSurvival.of(average, totals, tilts)
 
     def _proof_levels(
         self, average: Average, by_fit: dict[str, _CaseTotals], phi: float

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcdamage.analysis.curves import band
-from hpcdamage.analysis.uncertainty import Average, batch_shifts, standard_error
+from hpcdamage.analysis.uncertainty import Average, draws_shifts, standard_error
 from hpcdamage.numerics import Array
 
-Factors = dict[str, float]  # by fit, its posterior's `error_factor`
+Tilts = dict[str, float]  # by fit, its posterior's `integral_tilt`
 _MAX_HALF_WIDTH = 0.45  # in probability, about a median: its quantiles stay within 5% and 95%
 
 
@@ -21,22 +21,21 @@ class Band:
     draws_left_out: float | None = None  # the share, if any, that have no value
 
 
-def _mean_error(average: Average, residuals: dict[str, Array], error_factors: Factors) -> float:
+def _mean_error(average: Average, residuals: dict[str, Array], tilts: Tilts) -> float:
     """The Monte Carlo error of a mean over draws, from batch means and the average's weights.
 
     The scatter of the draws already includes the simulation noise in each.
     """
     means = {fit: np.array(by_draw.mean()) for fit, by_draw in residuals.items()}
     shifts = {
-        fit: {fit: error_factors.get(fit, 1.0) * batch_shifts(by_draw)}
-        for fit, by_draw in residuals.items()
+        fit: {fit: draws_shifts(by_draw, tilts.get(fit, 0.0))} for fit, by_draw in residuals.items()
     }
     _, mean_shifts = average.weighted_mean(means, shifts)
     return float(standard_error(mean_shifts))
 
 
 def _scalar_summary(
-    average: Average, fits: dict[str, Array], by_mean: bool, error_factors: Factors
+    average: Average, fits: dict[str, Array], by_mean: bool, tilts: Tilts
 ) -> list[float]:
     """The estimate, the two ends of its interval, its error, and the share of draws left out."""
     sizes = [fits[fit].shape[1] for fit, _ in average.members]
@@ -51,7 +50,7 @@ def _scalar_summary(
     averaged = values if by_mean else values <= median
     mean = averaged[known] @ weights[known] / total
     residuals = np.split(np.where(known, averaged - mean, 0.0) / total, np.cumsum(sizes)[:-1])
-    error = _mean_error(average, dict(zip(sorted(fits), residuals)), error_factors)
+    error = _mean_error(average, dict(zip(sorted(fits), residuals)), tilts)
     if not by_mean and error > 1e-12:
         half_width = min(2 * error, _MAX_HALF_WIDTH)
         with np.errstate(invalid="ignore"):
@@ -69,7 +68,7 @@ def _scalar_summary(
 
 
 def pooled_band(
-    average: Average, fits: dict[str, Array], by_mean: bool, error_factors: Factors | None = None
+    average: Average, fits: dict[str, Array], by_mean: bool, tilts: Tilts | None = None
 ) -> Band:
     """The posterior mean or median of a quantity, over the weighted draws of all the fits.
 
@@ -81,7 +80,7 @@ def pooled_band(
             average,
             {fit: array[:, *index] for fit, array in fits.items()},
             by_mean,
-            error_factors or {},
+            tilts or {},
         )
         for index in np.ndindex(shape)
     ]

@@ -198,7 +198,7 @@ def _summary(
             average,
             {fit: quantities[name] for fit, quantities in by_fit.items()},
             by_mean=name.endswith(("probability", "survival")),
-            error_factors={fit: posteriors[fit].error_factor for fit in by_fit},
+            tilts={fit: posteriors[fit].integral_tilt for fit in by_fit},
         )
         for name in next(iter(by_fit.values()))
         # Damage means something different in each model, so it has no average.

@@ -1,7 +1,7 @@
 """The phi-beta curve, K_D and failure over time, for fits and for averages of them."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from hpcdamage.analysis.precision import refine_draws, refine_mean, variance_ove
 from hpcdamage.analysis.reliability_result import FitReliability, Reliability
 from hpcdamage.analysis.service_cases import Case, ServiceCases
 from hpcdamage.analysis.uncertainty import Average, combined
+from hpcdamage.cluster.shards import side_by_side
 from hpcdamage.loads.service import is_recorded
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import derive_key
@@ -38,11 +39,12 @@ class ReliabilityAnalysis(ServiceCases):
 
     def run(self) -> Reliability:
         by_case, shown, time_phi = self._by_case()
-        curves = {}
+        computations = {}
         for name, average in self._fits_and_averages.items():
             strength = self._strengths[name].psi
             by_fit = {fit: by_case[Case(fit, strength)] for fit in average.weights}
-            curves[name] = self._curve(name, average, by_fit, shown, time_phi)
+            computations[name] = partial(self._curve, name, average, by_fit, shown, time_phi)
+        curves = side_by_side(self.context, computations)
         sample_load = self._example_lives.lives(0).scaled(time_phi * min(by_case).strength)
         return Reliability(fits=curves, sample_load=sample_load.outline(), sample_phi=time_phi)
 
@@ -154,7 +156,7 @@ class ReliabilityAnalysis(ServiceCases):
         worst_ratio = 1.0
         if not plan.plain:
             worst_ratio = variance_over_plain(estimate.pf, estimate.error, plan.lives).max()
-        curves = Curves.of(case.fit, grid, estimate, draws_phi, posterior.error_factor)
+        curves = Curves.of(case.fit, grid, estimate, draws_phi, posterior.integral_tilt)
         return _CaseResult(
             member=sensitivity.Member(curves, posterior, basis or sensitivity.NO_BASIS, pointwise),
             lives=estimate.shards * estimator.pool,
@@ -231,7 +233,7 @@ class ReliabilityAnalysis(ServiceCases):
         ]
         scale = k_d.phi_with_dol * (curve.characteristic_strength or 1.0)
         posteriors = [member.posterior for member in members]
-        shares = deciding_shares(posteriors, risks, self._load_spectra, scale)
+        shares = deciding_shares(self.context, posteriors, risks, self._load_spectra, scale)
         if shares is None:
             return None
         heaviest = max(members, key=lambda member: member.weight)

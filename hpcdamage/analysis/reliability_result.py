@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from hpcdamage.analysis import sensitivity
 from hpcdamage.analysis.calibration import Calibration, IntervalEstimate
-from hpcdamage.analysis.curves import Adjustment, CurveTable, middle_target
+from hpcdamage.analysis.curves import Adjustment, CurveTable, middle_of, middle_target
 from hpcdamage.analysis.duration_coverage import DurationCoverage
 from hpcdamage.analysis.duration_curve import DurationCurve
 from hpcdamage.analysis.over_time import OverTime
@@ -66,11 +66,7 @@ class Survivor:
     def quoted_load(self) -> GreatestLoad | None:
         """That at the median of the targets that the curve reaches."""
         reached = [load for load in self.greatest_load if math.isfinite(load.phi)]
-        return (
-            sorted(reached, key=lambda load: load.beta)[(len(reached) - 1) // 2]
-            if reached
-            else None
-        )
+        return middle_of(sorted(reached, key=lambda load: load.beta)) if reached else None
 
 
 @dataclass(frozen=True)

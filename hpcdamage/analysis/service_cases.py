@@ -14,6 +14,7 @@ import numpy as np
 from hpcdamage.analysis import phi_grid, sensitivity
 from hpcdamage.analysis.calibration import CodeDesign
 from hpcdamage.analysis.characteristic import Strength, default_strengths, fifth_percentile
+from hpcdamage.analysis.curves import middle_of
 from hpcdamage.analysis.failure_probability import Estimator
 from hpcdamage.analysis.precision import DEFAULT_LIVES
 from hpcdamage.analysis.uncertainty import Average
@@ -58,7 +59,7 @@ class ReliabilityPlan:
 
     def for_k_d_alone(self) -> "ReliabilityPlan":
         """At the middle target. K_D is a ratio, so it needs no characteristic strength."""
-        middle = sorted(self.target_beta)[(len(self.target_beta) - 1) // 2]
+        middle = middle_of(sorted(self.target_beta))
         return ReliabilityPlan(
             self.load, target_beta=(middle,), lives=self.lives, draws=self.draws, over_time=False
         )

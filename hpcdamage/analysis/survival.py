@@ -18,7 +18,7 @@ from hpcdamage.analysis.failure_probability import (
     Estimator,
     FailureProbabilities,
 )
-from hpcdamage.analysis.uncertainty import Average, Shifts, batch_shifts, combined, standard_error
+from hpcdamage.analysis.uncertainty import Average, Shifts, combined, draws_shifts, standard_error
 from hpcdamage.cluster import stops
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.shards import Sum, sum_shards
@@ -89,7 +89,7 @@ class GivenSurvival:
 
     @classmethod
     def of(
-        cls, average: Average, totals: dict[str, Totals], error_factors: dict[str, float]
+        cls, average: Average, totals: dict[str, Totals], integral_tilts: dict[str, float]
     ) -> "GivenSurvival":
         failing = {fit: totals[fit].failing / totals[fit].weight for fit in average.weights}
         at_risk = {fit: totals[fit].at_risk / totals[fit].weight for fit in average.weights}
@@ -104,7 +104,7 @@ class GivenSurvival:
         _, posterior_shifts = average.weighted_mean(
             {fit: by_draw.mean(axis=2) for fit, by_draw in residuals.items()},
             {
-                fit: {f"draws of {fit}": error_factors[fit] * batch_shifts(by_draw)}
+                fit: {f"draws of {fit}": draws_shifts(by_draw, integral_tilts[fit])}
                 for fit, by_draw in residuals.items()
             },
         )
@@ -275,7 +275,7 @@ class SurvivorEstimator(Estimator):
     def estimate(self, context: Context, shards: int) -> FailureProbabilities:
         """For choosing the grid and the effort, in which the curve without DOL has no say."""
         totals = self.totals(context, shards)
-        given = GivenSurvival.of(Average.of_one(""), {"": totals}, {"": 1.0})
+        given = GivenSurvival.of(Average.of_one(""), {"": totals}, {"": 0.0})
         given = given.cases(slice(len(self.scales)))
         pf = np.concatenate([given.by_draw, given.mean[..., None]], axis=2)[[WITH_DOL] * 2]
         [shifts] = given.lives_shifts.values()

@@ -35,6 +35,20 @@ def batch_shifts(by_draw: Array) -> Array:
     return (means - means.mean(axis=-1, keepdims=True)) / math.sqrt(max(count * (count - 1), 1))
 
 
+def draws_shifts(by_draw: Array, integral_tilt: float) -> Array:
+    """As `batch_shifts`, with the error left in the likelihood's integral.
+
+    That moves a mean by `integral_tilt` posterior sds, however correlated the draws are. So the sd
+    is taken from interleaved batches, which correlation does not inflate.
+    """
+    count = by_draw.shape[-1]
+    if not integral_tilt:
+        return batch_shifts(by_draw)
+    interleaved = by_draw[..., np.argsort(np.arange(count) % _BATCHES, kind="stable")]
+    tilt_shifts = integral_tilt * math.sqrt(count) * batch_shifts(interleaved)
+    return np.concatenate([batch_shifts(by_draw), tilt_shifts], axis=-1)
+
+
 def combined(terms: Iterable[tuple[Array | float, Shifts]]) -> Shifts:
     """The shifts of a linear combination, from each term's coefficient and shifts."""
     total: Shifts = {}

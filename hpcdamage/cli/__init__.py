@@ -1,5 +1,7 @@
 """Process set-up and exit codes: 0 done, 2 bad input, 75 stopped with a checkpoint, 1 otherwise."""
 
+import atexit
+import gc
 import io
 import sys
 import time
@@ -8,6 +10,7 @@ from hpcdamage.cluster import launcher, stops
 from hpcdamage.errors import InputError, RunError, Stopped, printable
 
 STARTED = time.monotonic()
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000  # Python's own is 700; more would keep garbage for longer
 
 
 def main() -> None:
@@ -16,6 +19,10 @@ def main() -> None:
         sys.stdout.reconfigure(errors="replace")  # users' names may not fit a batch log's locale
     if sys.argv[1:2] == ["run"]:
         stops.catch_signals()  # so that a signal during the imports is not fatal
+    # Imports make a million objects and little garbage, and each full collection would walk them
+    # all. Ranks wait for one another, so any rank's pause is everyone's.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     from hpcdamage.cli.commands import app
 
     try:

@@ -1,6 +1,5 @@
 """A fit's settings, and its draws, in psi and hours."""
 
-import math
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -13,6 +12,7 @@ from hpcdamage.models import DamageModel
 from hpcdamage.numerics import Array
 
 PRIOR_DRAWS = 4000  # of a fit that has no data
+UNFITTED_METHODS = ("given", "prior")  # whose draws owe nothing to the data
 
 
 @dataclass(frozen=True)
@@ -73,12 +73,7 @@ class Posterior:
     converged: bool = True
     refuted: bool = False  # by the data of its fit
     # How far the error left in the likelihood's integral moves a mean, in posterior sds.
-    integration_shift: float = 0.0
-
-    @property
-    def error_factor(self) -> float:
-        """The error of a mean over these draws, over that which their scatter shows."""
-        return math.sqrt(1 + len(self.draws) * self.integration_shift**2)
+    integral_tilt: float = 0.0
 
     def thinned(self, most: int) -> "Posterior":
         return replace(self, draws=evenly_spaced(self.draws, most))

@@ -52,6 +52,6 @@ class InferenceResult:
     def posterior(self, planned: DamageModel) -> Posterior:
         draws = self.theta.reshape(-1, self.theta.shape[2])
         # The integral's error tilts the posterior, in any of the parameters' directions alike.
-        shift = self.integration.sd / math.sqrt(len(self.free)) if self.integration else 0.0
+        tilt = self.integration.sd / math.sqrt(len(self.free)) if self.integration else 0.0
         model = planned.with_options(**self.options)
-        return Posterior(model, draws, self.converged, integration_shift=shift)
+        return Posterior(model, draws, self.converged, integral_tilt=tilt)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -53,6 +53,13 @@ def _run(
     return to_tree(result), timing
 
 
+def slimmed(done: Mapping[str, FinishedTask]) -> dict[str, FinishedTask]:
+    return {
+        label: replace(task, result=KINDS[label.partition(".")[0]].slimmed(task.result))
+        for label, task in done.items()
+    }
+
+
 def _run_errand(errand: Callable[[], Any], context: Context) -> Any:
     stops.check()
     return errand()
@@ -79,7 +86,8 @@ class Execution:
             checkpoint.discard()
         checkpoint.identity = task.identity
         self.status.start(label, ranks, resumed=bool(checkpoint.state or checkpoint.logs))
-        inputs = Inputs(task, lambda need: self.done[need].result)
+        done = self.done if kind.needs_whole_results else slimmed(self.done)
+        inputs = Inputs(task, lambda need: done[need].result)
         return partial(_run, kind, task, inputs), checkpoint
 
     def _close(self, label: str, tree: Any, timing: Timing) -> None:

@@ -12,10 +12,11 @@ from typing import Any
 
 from hpcdamage.cluster import archive, lock
 from hpcdamage.cluster.checkpoint import Checkpoint
+from hpcdamage.cluster.memory import release_memory
 from hpcdamage.cluster.workers import WorkerGroup
 from hpcdamage.display.rows import csv_files
 from hpcdamage.errors import InputError, RunError, Stopped
-from hpcdamage.job.execution import Execution
+from hpcdamage.job.execution import Execution, slimmed
 from hpcdamage.job.folder import Folder
 from hpcdamage.job.plan import Job
 from hpcdamage.job.results import JobResults
@@ -72,6 +73,7 @@ def _write_outputs(results: JobResults, folder: Folder) -> Iterator[str]:
             }.items():
                 archive.write_atomically(folder.root / path, content)
                 yield path
+            release_memory()
     summary = json.dumps(results.summary, indent=1, allow_nan=False)
     archive.write_atomically(folder.summary, summary.encode() + b"\n")
     yield folder.summary.name
@@ -107,9 +109,6 @@ def _run_tasks(
 
     checkpoints = {label: stored.pop(label).checkpoint for label in job.tasks}
 
-    def so_far(manifest: Manifest) -> JobResults:
-        return JobResults(manifest, done, folder.root)
-
     execution = Execution(
         workers,
         job,
@@ -117,12 +116,12 @@ def _run_tasks(
         checkpoints,
         status,
         store,
-        errands=lambda: options.errands(so_far(manifest)),
+        errands=lambda: options.errands(JobResults(manifest, slimmed(done), folder.root)),
     )
     execution.run()
     status.start("report", workers.size, resumed=False)
     manifest = replace(manifest, run=_about_this_run(workers, began))
-    results = so_far(manifest)
+    results = JobResults(manifest, done, folder.root)
     files = [*_write_outputs(results, folder), *options.finish(results, execution.errands_done)]
     current = [*(folder.root / file for file in files), *job.reading.paths]
     if place := folder.set_stale_aside(current):

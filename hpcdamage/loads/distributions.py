@@ -13,10 +13,21 @@ from scipy.special import gammainccinv, gammaincinv, log_ndtr, ndtr, ndtri
 
 from hpcdamage.errors import InputError, unknown
 from hpcdamage.numerics import Array
+from hpcdamage.numerics.compiler import kernel
 
 _SCORE_LIMIT = 8.0  # the probability beyond it is 6e-16
 _CELLS = 4096  # more would cut the error of linear interpolation, and enlarge every stored plan
 SCORES = np.linspace(-_SCORE_LIMIT, _SCORE_LIMIT, _CELLS + 1)
+
+
+@kernel
+def _interpolate(values: Array, scores: Array) -> None:
+    """Replaces each score by its quantile."""
+    for index, score in enumerate(scores):
+        bounded = min(score, _SCORE_LIMIT - 1e-9) if score > -_SCORE_LIMIT else -_SCORE_LIMIT
+        position = (bounded + _SCORE_LIMIT) * (_CELLS / 2 / _SCORE_LIMIT)
+        cell = int(position)
+        scores[index] = values[cell] + (position - cell) * (values[cell + 1] - values[cell])
 
 
 @dataclass(frozen=True)
@@ -65,11 +76,11 @@ class Distribution:
 
     def at(self, score: Array) -> Array:
         """The quantile at each standard normal score, by linear interpolation."""
-        position = (np.clip(score, -_SCORE_LIMIT, _SCORE_LIMIT - 1e-9) + _SCORE_LIMIT) * (
-            _CELLS / 2 / _SCORE_LIMIT
-        )
-        cell = position.astype(np.intp)
-        return self.values[cell] + (position - cell) * np.diff(self.values)[cell]
+        quantiles = np.array(score, float, order="C")
+        # A plan asks for one or two, and should not wait for a kernel to load.
+        interpolate = _interpolate if quantiles.size > 2 else _interpolate.py_func
+        interpolate(self.values, quantiles.reshape(-1))
+        return quantiles
 
     @property
     def mean(self) -> float:

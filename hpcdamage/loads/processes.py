@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from hpcdamage.errors import InputError
 from hpcdamage.loads.distributions import Distribution
 from hpcdamage.numerics import HOURS_PER_YEAR, Array
+from hpcdamage.numerics.compiler import kernel
 
 _MAX_EVENTS = 50_000  # per life. It bounds memory, and catches durations in the wrong unit.
 # Importance sampling, in normal scores. A stronger tilt gives more lives in which a piece fails,
@@ -217,8 +218,29 @@ def sum_steps(parts: list[Steps]) -> Steps:
     """The sum of several loads, which has a step wherever any of them has one."""
     if len(parts) == 1:
         return parts[0]
-    starts = np.hstack([part.starts for part in parts])
-    changes = np.hstack([np.diff(part.levels, axis=1, prepend=0.0) for part in parts])
-    order = np.argsort(starts, axis=1, kind="stable")
-    levels = np.cumsum(np.take_along_axis(changes, order, axis=1), axis=1)
-    return Steps(np.take_along_axis(starts, order, axis=1), levels)
+    if any(part.starts.shape != part.levels.shape for part in parts):
+        raise InputError("a load process gave `starts` and `levels` of different shapes")
+    starts, levels = (np.ascontiguousarray(np.hstack(arrays), float) for arrays in zip(*parts))
+    total = Steps(np.empty_like(starts), np.empty_like(starts))
+    _merge(starts, levels, np.cumsum([0, *(part.starts.shape[1] for part in parts)]), *total)
+    return total
+
+
+@kernel
+def _merge(
+    starts: Array, levels: Array, edges: Array, total_starts: Array, total_levels: Array
+) -> None:
+    """Takes the parts' steps in order of time. Part k has the columns from edges[k]."""
+    for life in range(len(starts)):
+        upcoming = edges[:-1].copy()
+        level = 0.0
+        for step in range(starts.shape[1]):
+            earliest, start = -1, 0.0
+            for part, column in enumerate(upcoming):
+                if column < edges[part + 1] and (earliest < 0 or starts[life, column] < start):
+                    earliest, start = part, starts[life, column]
+            column = upcoming[earliest]
+            upcoming[earliest] += 1
+            before = levels[life, column - 1] if column > edges[earliest] else 0.0
+            level += levels[life, column] - before
+            total_starts[life, step], total_levels[life, step] = start, level

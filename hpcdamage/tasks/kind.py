@@ -51,6 +51,9 @@ class TaskKind(Generic[K, P, R]):
     conflicts: Callable[[P, Differences], Iterable[str]] = _nothing
     # Whether its checkpoint is kept, to carry on from after an edit that does not conflict.
     extends: Callable[[P], bool] = lambda plan: False
+    # The result without its large arrays, as figures and other tasks get it: each is sent a copy.
+    slimmed: Callable[[R], R] = lambda result: result
+    needs_whole_results: bool = False
 
     simulates: bool = False  # so that it, and all that needs it, is labelled as simulated
     warnings: Callable[[R], Iterable[str]] = _nothing

@@ -199,6 +199,41 @@ def test_a_random_past_against_plain_simulation(name, keys):
     assert_agrees_with_counts(result, model.failure_times(theta, z, lives), 8 * YEAR, 8 * YEAR + 24)
 
 
+def test_a_past_in_the_eurocode_s_format_against_plain_simulation():
+    keys = {"format": "eurocode", "load": "snow", "characteristic_strength": 3000, "phi": [1.6]}
+    result = member(
+        service_life="5 years", lives=20_000, past={"age": "8 years", "phi": 1.3},
+        proof={"stress": 2600, "duration": 24}, **keys,
+    )  # fmt: skip
+    # The load of a new member that lasts as long, with the code's factors for model uncertainty.
+    new = load_job(job_of({"f": US_FIT}, service_life="13 years", **keys), {})
+    load = new.tasks["reliability.r"].plan.service.load
+    source = Source(np.random.default_rng(2), 60_000)
+    duration, stress, _ = load.base.sample(source).tables()
+    ends = np.cumsum(duration, axis=0)
+    past = np.diff(np.minimum(ends, 8 * YEAR), axis=0, prepend=0)
+    future = np.diff(np.maximum(ends, 8 * YEAR), axis=0, prepend=8 * YEAR)
+    day = np.ones((1, source.lives))
+    factors = np.prod([source.factors(factor) for factor in load.factors], axis=0)
+    lives = History.steps(
+        np.vstack([past, 24 * day, future]),
+        factors * np.vstack([3000 * 1.3 * stress, 2600 * day, 3000 * 1.6 * stress]),
+    )
+    model = MODELS["us"](RATE, median_strength=6468)
+    times = model.failure_times(US_W20, source.random.standard_normal((1, source.lives)), lives)
+    assert_agrees_with_counts(result, times, 8 * YEAR, 8 * YEAR + 24)
+
+
+def test_a_past_is_that_of_the_kind_of_piece_that_is_asked_for():
+    fit = US_FIT | {"covariates": {"mc": 12}}
+    fit["parameters"] = fit["parameters"] | {"strength_mc": -0.03}
+    result = member(fit, at={"mc": 18}, load=constant(50, 2000), phi=[1], past=constant(80, 1500))
+    weaker = np.exp(0.03 * 6)
+    past, future = (80 * YEAR, 1500 * weaker), (50 * YEAR, 2000 * weaker)
+    given = (us_chance(past, future) - us_chance(past)) / (1 - us_chance(past))
+    assert (result.pf_past, result.pf[0]) == pytest.approx((us_chance(past), given), rel=1e-3)
+
+
 @pytest.mark.parametrize("name", ["canadian", "stress-ratio", "free-form"])
 def test_rare_failures_after_a_proof_load_keep_their_precision(name):
     """Plain simulation cannot see them, so each piece's critical strength is bisected instead."""

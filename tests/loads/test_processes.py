@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
+from hpcdamage.errors import InputError
 from hpcdamage.loads import presets
-from hpcdamage.loads.processes import Source
+from hpcdamage.loads.processes import Source, Steps, sum_steps
 from hpcdamage.numerics.streams import generator
 from hpcdamage.schema.loads import LoadSchema, service_of
 from hpcdamage.schema.reading import Reading
@@ -117,3 +118,20 @@ def test_wind_is_scaled_by_its_fifty_year_pressure(speed_cov, pressure_cov):
     assert speed_cov != 0.15 or fifty_year == pytest.approx(1.59127, rel=5e-4)  # as published
     size = presets.wind(speed_cov, 0.9, pressure_cov)[0].size
     assert size.at(stats.norm.ppf([0.98])) == pytest.approx(1)
+
+
+def test_a_sum_of_steps_has_at_every_time_the_sum_of_its_parts():
+    random = np.random.default_rng(1)
+    parts = []
+    for steps in (1, 7, 30):
+        starts = np.cumsum(random.integers(0, 3, (5, steps)), axis=1)  # with ties
+        parts.append(Steps(starts - starts[:, :1], random.random((5, steps))))
+
+    def level_at(steps, time):
+        return steps.levels[np.arange(5), (steps.starts <= time).sum(axis=1) - 1]
+
+    total = sum_steps(parts)
+    for time in range(70):
+        assert level_at(total, time) == pytest.approx(sum(level_at(part, time) for part in parts))
+    with pytest.raises(InputError, match="different shapes"):
+        sum_steps([parts[0], Steps(parts[1].starts, parts[2].levels)])

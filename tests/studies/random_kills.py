@@ -12,6 +12,15 @@ from tests.support.faults import EVERY_KIND_OF_TASK, kill_and_resume
 from tests.support.jobs import answers, write_job
 from tests.support.subprocesses import cli
 
+FEW = {"lives": 1000, "draws": 20}
+OLD = {"past": {"age": "9 years", "phi": 1}, "proof": {"stress": 3000, "duration": 1}}
+JOB = EVERY_KIND_OF_TASK | {
+    "validate": {"late": {"fits": ["canadian"], "cut_at": "1 month", "reliability": "floor"}},
+    "plan": {"next": {"reliability": "floor", "specimens": 50, "max_duration": 730, "draws": 400}},
+    "factors": {"table": {"fits": ["both"], "loads": ["wind"], "dead_to_live": [1, 2], **FEW}},
+    "reliability": EVERY_KIND_OF_TASK["reliability"] | {"old": {"fits": ["both"], **OLD, **FEW}},
+}
+
 
 def main(wanted):
     with tempfile.TemporaryDirectory() as name:
@@ -19,7 +28,7 @@ def main(wanted):
         chooser = random.Random(1)
         kills = 0
         runs = 0
-        job = write_job(folder, **EVERY_KIND_OF_TASK)
+        job = write_job(folder, **JOB)
         cli("run", job, "-o", folder / "unbroken")
         while kills < wanted:
             runs += 1

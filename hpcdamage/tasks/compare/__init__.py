@@ -17,6 +17,7 @@ KIND = TaskKind(
         serial=0.2 * len(plan.fits),
         shards=LOO_SHARDS,
     ),
+    needs_whole_results=True,
     warnings=lambda result: result.ranking.warnings if result.ranking else [],
     doubts=lambda result: result.ranking.doubts if result.ranking else [],
     findings=outputs.findings,

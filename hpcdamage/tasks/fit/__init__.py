@@ -20,6 +20,7 @@ KIND = TaskKind(
     corrections=rerun.CORRECTIONS,
     conflicts=rerun.conflicts,
     extends=rerun.extends,
+    slimmed=FitResult.slimmed,
     warnings=warnings_of,
     doubts=lambda result: result.doubts,
     caveats=caveats,

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpcdamage.inference.plan import UNFITTED_METHODS
 from hpcdamage.inference.tempering.schedule import Schedule
 from hpcdamage.tasks.fit.result import FitResult, FitTaskPlan
 from hpcdamage.tasks.fit.scale import scale_for
@@ -58,7 +59,7 @@ def extends(plan: FitTaskPlan) -> bool:
 
 def conflicts(plan: FitTaskPlan, changes: Differences) -> Iterator[str]:
     """Describes each edit that would discard the stored fit."""
-    is_unfitted = plan.fit.method in ("given", "prior")
+    is_unfitted = plan.fit.method in UNFITTED_METHODS
     if plan.is_refit or (is_unfitted and not changes.keys() & {"method", "plan.fit.method"}):
         return
     for key, (before, after) in changes.items():

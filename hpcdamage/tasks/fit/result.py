@@ -13,7 +13,7 @@ from hpcdamage.analysis.weak_tail import TailCount
 from hpcdamage.experiment.hiding import Hiding
 from hpcdamage.experiment.specimen_names import SpecimenWarning
 from hpcdamage.experiment.specimens import Experiment
-from hpcdamage.inference.plan import FitPlan, Posterior
+from hpcdamage.inference.plan import UNFITTED_METHODS, FitPlan, Posterior
 from hpcdamage.inference.result import InferenceResult
 from hpcdamage.models import DamageModel
 from hpcdamage.numerics import Array
@@ -71,7 +71,7 @@ class FitResult(InferenceResult):
 
     @property
     def is_fitted(self) -> bool:
-        return self.method not in ("given", "prior")
+        return self.method not in UNFITTED_METHODS
 
     @property
     def misfit(self) -> FitTest | None:
@@ -85,6 +85,12 @@ class FitResult(InferenceResult):
 
     def posterior(self, planned: DamageModel) -> Posterior:
         return replace(super().posterior(planned), refuted=self.refuted)
+
+    def slimmed(self) -> "FitResult":
+        """With the pointwise log-likelihoods of no draws."""
+        if self.pointwise is None:
+            return self
+        return replace(self, pointwise=self.pointwise[:, :0].copy())
 
     def named(self, theta: Array) -> dict[str, Array]:
         """Views of `theta`'s last axis, by the name of the parameter."""

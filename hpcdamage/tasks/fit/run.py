@@ -17,7 +17,7 @@ from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.shards import side_by_side
 from hpcdamage.experiment.specimen_names import Specimen, SpecimenWarning, specimens_at
 from hpcdamage.inference.methods import check_plan, fit_model
-from hpcdamage.inference.plan import Posterior
+from hpcdamage.inference.plan import UNFITTED_METHODS, Posterior
 from hpcdamage.models.covariates import WithCovariates
 from hpcdamage.models.gamma.model import GammaProcess
 from hpcdamage.numerics.streams import derive_key
@@ -45,16 +45,16 @@ def run(context: Context, plan: FitTaskPlan, inputs: Inputs, key: int) -> FitRes
     specimen_warnings: list[SpecimenWarning] = []
     tail = reference_piece = None
     check_context = context.within(f"checks of {len(posterior.draws)} draws")
-    analyses: dict[str, Callable[..., Any]] = {"curve": duration_curve}
-    if experiment.size:
-        analyses["checks"] = check_fit
-    if fitted.assessment:
-        analyses["goodness"] = goodness_of_fit
-    if plan.is_refit:
-        analyses = {}
-        if fitted.pointwise is not None:
-            every = math.ceil(fitted.pointwise[..., 0].size / _REFIT_POINTWISE_DRAWS)
-            fitted = replace(fitted, pointwise=fitted.pointwise[:, ::every].copy())
+    analyses: dict[str, Callable[..., Any]] = {}
+    if not plan.is_refit:
+        analyses["curve"] = duration_curve
+        if experiment.size:
+            analyses["checks"] = check_fit
+        if fitted.assessment:
+            analyses["goodness"] = goodness_of_fit
+    elif fitted.pointwise is not None:
+        every = math.ceil(fitted.pointwise[..., 0].size / _REFIT_POINTWISE_DRAWS)
+        fitted = replace(fitted, pointwise=fitted.pointwise[:, ::every].copy())
     analysed = side_by_side(
         context,
         {
@@ -66,7 +66,7 @@ def run(context: Context, plan: FitTaskPlan, inputs: Inputs, key: int) -> FitRes
     if fitted.assessment and fit.method != "given" and not plan.is_refit:
         tail = weak_tail(posterior, experiment, key)
         specimen_warnings += weak_tail_warnings(tail, experiment)
-    if fit.method not in ("given", "prior") and not measures_strength(experiment):
+    if fit.method not in UNFITTED_METHODS and not measures_strength(experiment):
         warnings.append(
             "No specimen was broken on a ramp, so short-term strength is extrapolated from lives "
             "under load. The data cannot tell it from the steepness of the duration-of-load curve, "

@@ -46,6 +46,8 @@ def _hilltops(population: Population, count: int, key: int) -> Array:
 
     The likeliest of all is left out, since the population has climbed its hill.
     """
+    from scipy.spatial.distance import cdist
+
     states = np.unique(np.vstack([stage.states for stage in population.stages[:2]]), axis=0)
     states = generator(key).permutation(states)[: tuning.SEARCHED_STATES]
     states = states[np.argsort(-states[:, LOG_LIKELIHOOD], kind="stable")[: len(states) // 2]]
@@ -53,7 +55,7 @@ def _hilltops(population: Population, count: int, key: int) -> Array:
     scaled = z / (z.std(axis=0) + 1e-300)
     lesser_neighbours = np.zeros(len(z))
     for index in np.flatnonzero(states[:, LOG_LIKELIHOOD] > mixture.LOG_OF_ZERO)[1:]:
-        distances = np.square(scaled - scaled[index]).sum(axis=1)
+        distances = cdist(scaled[index, None], scaled, "sqeuclidean")[0]
         lesser_neighbours[index] = np.sum(distances < distances[:index].min())
     return z[np.argsort(-lesser_neighbours, kind="stable")[:count]]
 
