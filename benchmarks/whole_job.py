@@ -2,8 +2,9 @@
 
     python benchmarks/whole_job.py [--ranks 32 120] [--before] [--thorough]
 
-`rank_clocks.py` explains the clocks. A rank needs about 200 MB that it does not share. `--before`
-compares with the four-model job of an earlier release, which it takes from the git history.
+`rank_clocks.py` explains the clocks. A rank needs about 175 MB that it does not share, or 210 MB if
+xarray is installed, as for the tests. `--before` compares with the four-model job of an earlier
+release, which it takes from the git history.
 """
 
 import argparse
@@ -21,7 +22,7 @@ import numpy as np
 from hpcdamage.job.plan import load_job
 
 BEFORE = "4a0c629"
-BRIEF = ["chains=2", "temperatures=3", "draws=40", "warmup=30", "population=0", "thin=1"]
+PAIRS = 3  # of runs before and now, in turn, since a shared host's speed wanders
 
 
 def run_words(job, data="bending-pl-4groups.csv"):
@@ -38,12 +39,14 @@ def timed(*commands, source=common.ROOT):
     return np.mean([end[3] for end in ends]), max(end[2].ru_maxrss for end in ends) / 1024
 
 
-def on_two_ranks(words, fits, source=common.ROOT):
-    launch = [common.MPIEXEC, "-n", "2", sys.executable, "-m", "hpcdamage", *words, "-o"]
-    brief = [f"--set=fit.{name}.{key}" for name in fits for key in BRIEF]
-    brief.append("--set=reliability.floor.lives=200")
-    timed([*launch, tempfile.mkdtemp(dir="."), *brief], source=source)  # compiles the kernels
-    return timed([*launch, tempfile.mkdtemp(dir=".")], source=source)
+def on_two_ranks(words, source=common.ROOT, out=None):
+    launch = [common.MPIEXEC, "-n", "2", sys.executable, "-m", "hpcdamage", *words]
+    return timed([*launch, "-o", out or tempfile.mkdtemp(dir=".")], source=source)
+
+
+def answers(out):
+    summary = json.loads((out / "summary.json").read_text())
+    return {key: part for key, part in summary.items() if key != "run"}
 
 
 def with_clocks(words, ranks):
@@ -51,33 +54,35 @@ def with_clocks(words, ranks):
     folder = Path(tempfile.mkdtemp(dir="."))
     script = [sys.executable, common.ROOT / "benchmarks" / "rank_clocks.py", folder]
     timed([common.MPIEXEC, "-n", str(ranks), *script, *words, "-o", folder / "out"])
+    assert answers(folder / "out") == answers(Path("two"))
     return [json.loads(path.read_text()) for path in folder.glob("rank-*.json")]
 
 
-def earlier_release():
-    """Its seconds on one rank, with the other core as busy as in every other run; and on two."""
+def against_earlier_release(words_now):
+    """Returns its seconds on one rank, with the other core as busy as in every other run."""
     source = Path(tempfile.mkdtemp(dir=Path.cwd()))
     archive = subprocess.check_output(["git", "archive", BEFORE], cwd=common.ROOT)
     subprocess.run(["tar", "x"], input=archive, cwd=source, check=True)
     words = run_words(source / "jobs" / "hemlock.toml", "specimens.csv")
-    two, _ = on_two_ranks(words, ["canadian", "canadian-stress-ratio", "gamma", "us"], source)
+    on_two_ranks(words, source)  # compiles the kernels
+    for _ in range(PAIRS):
+        before, now = on_two_ranks(words, source)[0], on_two_ranks(words_now)[0]
+        print(f"Two ranks: {now:.0f} s, or {now / before:.2f} of {BEFORE}'s {before:.0f} s")
     alone = [[sys.executable, "-m", "hpcdamage", *words, "-o", out] for out in ("a", "b")]
-    return timed(*alone, source=source)[0], two
+    return timed(*alone, source=source)[0]
 
 
 def main(options):
     path = common.ROOT / "jobs" / ("hemlock-thorough.toml" if options.thorough else "hemlock.toml")
     words = run_words(path)
     job = load_job(path, {"experiment.data": words[-1].rpartition("=")[2]})
-    fits = [task.name for task in job.tasks.values() if task.kind == "fit"]
-    two, megabytes = on_two_ranks(words, fits)
+    on_two_ranks(run_words(common.ROOT / "jobs" / "hemlock.toml"))  # compiles the kernels
+    two, megabytes = on_two_ranks(words, out="two")
     print(f"Two ranks: {two:.0f} s; the larger has {megabytes:.0f} MB")
     one, baseline = 2 * two, "twice the time on two ranks"
     if options.before:
-        one, two_before = earlier_release()
-        baseline = f"{BEFORE} on one rank"
-        print(f"{BEFORE}: {one:.0f} s on one rank, {two_before:.0f} s on two")
-        print(f"On two ranks this job takes {two / two_before:.2f} of that time")
+        one = against_earlier_release(words)
+        baseline = f"{BEFORE} on one rank ({one:.0f} s)"
     sharing = job.sharing()
     for ranks in options.ranks:
         by_rank = with_clocks(words, ranks)
@@ -88,7 +93,8 @@ def main(options):
             f"{ranks} ranks: {seconds:.1f} s, {one / seconds:.1f} times as fast as {baseline}.\n"
             f"  {two / seconds:.1f} times as fast as two; `check` says {forecast:.1f}.\n"
             f"  Processor time {sum(cpu):.0f} s, of which {sum(busy):.0f} s outside waits. The "
-            f"busiest rank has {max(cpu) / np.median(cpu):.2f} times the median's."
+            f"busiest rank has {max(cpu) / np.median(cpu):.2f} times the median's.\n"
+            f"  The largest has {max(figures['megabytes'] for figures in by_rank):.0f} MB."
         )
 
 

@@ -20,7 +20,7 @@ from hpcdamage.tasks import KINDS
 from hpcdamage.tasks.task import CostEstimate, PlanningContext, Task, check_name
 from hpcdamage.trees import Tree
 
-_START_AND_REPORT_SECONDS = 4.5
+_START_AND_REPORT_SECONDS = 6.0
 
 
 @dataclass(frozen=True)

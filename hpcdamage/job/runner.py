@@ -67,11 +67,9 @@ def _retire(labels: list[str], folder: Folder, status: StatusFile) -> None:
 def _write_outputs(results: JobResults, folder: Folder) -> Iterator[str]:
     for name, kind in KINDS.items():
         for view in results.views(name):
-            for path, content in {
-                **csv_files(view.stem, kind.rows(view)),
-                **kind.files(view),
-            }.items():
-                archive.write_atomically(folder.root / path, content)
+            contents = {**csv_files(view.stem, kind.rows(view)), **kind.files(view)}
+            for path in list(contents):
+                archive.write_atomically(folder.root / path, contents.pop(path))
                 yield path
             release_memory()
     summary = json.dumps(results.summary, indent=1, allow_nan=False)

@@ -1,6 +1,7 @@
 """report.html, which opens offline, and its figures as files."""
 
 import base64
+import gc
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
 from importlib.resources import files
@@ -67,6 +68,8 @@ def _rendered(picture: Picture) -> Rendering:
         return _Image(drawing.caption, svg_of(drawing.figure)) if drawing else None
     except Exception as error:
         return str(error) or type(error).__name__
+    finally:
+        gc.collect(1)  # a figure is full of cycles, so nothing else would free it soon
 
 
 def figures_to_draw(results: JobResults) -> dict[str, Callable[[], Rendering]]:

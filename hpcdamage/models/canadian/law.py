@@ -48,8 +48,8 @@ class ThresholdLaw(SteppedModel):
     effects: ClassVar[int] = piece.EFFECTS
     likelihood_kind: ClassVar[str] = "quadrature"
     default_points: ClassVar[int] = 128
-    seconds_a_point: ClassVar[float] = 3e-8
-    seconds_a_life: ClassVar[float] = 8e-7
+    seconds_a_point: ClassVar[float] = 2e-8
+    seconds_a_life: ClassVar[float] = 3.5e-7
     form: ClassVar[int]
 
     @property

@@ -45,8 +45,8 @@ class GammaProcess(CompiledModel):
 
     stepping: ClassVar[Any] = stepping
     damage_label: ClassVar[str] = "gamma shape"
-    seconds_a_point: ClassVar[float] = 1.5e-7
-    seconds_a_life: ClassVar[float] = 4e-7
+    seconds_a_point: ClassVar[float] = 7e-8
+    seconds_a_life: ClassVar[float] = 1.5e-7
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

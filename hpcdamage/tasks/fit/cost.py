@@ -35,7 +35,7 @@ _SECONDS_PER_ROW = 3e-10  # likewise
 _PYTHON_OVERHEAD_SECONDS = 2e-4  # of one inversion of a user's model
 _UNSAMPLED_FIT_SECONDS = 0.005  # least squares, or given parameters
 _UNSAMPLED_ASSESSMENT_SECONDS = 0.5
-_ASSESSMENT_SECONDS = 2  # the serial part, for a sampled fit
+_ASSESSMENT_SECONDS = 3  # the serial part, for a sampled fit
 
 GRID_SPECIMENS = 1025  # the size of the grid on which models/generic.py inverts a user's model
 _ROWS_PER_PROFILE = 16  # an exact likelihood's fixed cost for each load profile, in rows

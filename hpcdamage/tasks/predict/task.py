@@ -35,7 +35,7 @@ _SEGMENTS_AT_DEFAULT_SPECIMENS = 100
 # the job's repeats.
 _RESIDUAL_REPEATS = 10
 # For the forecast: a specimen's rough cost, in simulated tests.
-_TESTS_PER_SPECIMEN = 40
+_TESTS_PER_SPECIMEN = 25
 _TESTS_PER_SEGMENT = 6
 _FIGURES = 5
 

@@ -45,11 +45,11 @@ _MIN_DRAWS = 16
 _SEGMENTS_AT_DEFAULT_DRAWS = 2000
 
 # Rough figures for the forecast, which change no result.
-_LOAD_SECONDS_PER_LIFE = 2e-5  # the part of a life's time that does not grow with the draws
+_LOAD_SECONDS_PER_LIFE = 1.2e-5  # the part of a life's time that does not grow with the draws
 _MIN_COSTED_DRAWS = 100  # with fewer draws, more of each one's lives are kept
 _PYTHON_CALLS_PER_LIFE = 30  # a user's model is solved by bisection
 _TESTS_PER_LIFE = 50  # the cost of one such call for a service life, in laboratory tests
-_SERIAL_SECONDS_PER_FIT = 1.0
+_SERIAL_SECONDS_PER_FIT = 0.4
 _COST_OF_A_PAST = 2.5
 _FIGURES = 4
 _SHARDS = 120  # at the default number of lives
