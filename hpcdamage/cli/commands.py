@@ -71,7 +71,8 @@ def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
     more: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...", hidden=True)] = None,
     example: Annotated[
-        str | None, typer.Option(help="quickstart, models, ramps-2018, study or plugin.")
+        str | None,
+        typer.Option(help="quickstart, models, ramps-2018, old-member, factors, study or plugin."),
     ] = None,
     sources: Annotated[
         list[Path] | None,

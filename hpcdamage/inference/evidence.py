@@ -31,6 +31,7 @@ _MIN_POSITIVE_DRAWS = 10
 _DISAGREEMENT_SES = 3.5
 _MIN_DISAGREEMENT = 0.1
 _ERRORS_IN_A_BOUND = 3  # the error of the rule is about a third of its bound
+_MAX_STONE_ERROR = 0.1  # a larger one rests on under 100 effective draws, and may be understated
 
 
 @dataclass(frozen=True)
@@ -53,19 +54,24 @@ class Evidence(Estimate):
         return replace(super().shifted(shift, se), **moved)
 
 
-def stepping_stone(sums: Array) -> Estimate:
-    """The sum over rungs of log E[L^(colder beta - beta)] (Xie et al., 2011).
-
-    Its standard error is by the delta method, from each batch's influence on the sum.
-    """
+def _stones(sums: Array) -> tuple[float, Array]:
+    """The sum over rungs of log E[L^(colder beta - beta)], and each batch's influence on it."""
     stones, visits = sums[:, :, 1:, swaps.LOG_STONE], sums[:, :, 1:, swaps.VISITS]
     log_ratios = logsumexp(stones, axis=(0, 1)) - np.log(visits.sum(axis=(0, 1)))
     influence = (np.exp(stones - log_ratios) - visits).sum(axis=2) / visits.mean()
-    return Estimate(float(log_ratios.sum()), mean_error(influence.T))
+    return float(log_ratios.sum()), influence
+
+
+def stepping_stone(sums: Array) -> Estimate:
+    """Xie et al.'s (2011) estimate, with a standard error by the delta method."""
+    estimate, influence = _stones(sums)
+    return Estimate(estimate, mean_error(influence.T))
 
 
 def _path_integral(totals: Array, betas: Array) -> tuple[Array, Array]:
-    """The integral of E[log L] over beta, plus log P(L > 0); and a bound on the rule's error.
+    """Each step's integral of E[log L] over beta, and a bound on the rule's error there.
+
+    The step to the prior also has log P(L > 0).
 
     Between rungs E is taken as A - B / (beta + c), which is exact for a normal model. Its slope
     is the variance of log L. With r the colder rung's slope over the secant's, the mean of E is
@@ -85,20 +91,31 @@ def _path_integral(totals: Array, betas: Array) -> tuple[Array, Array]:
         return widths * (mean[..., :-1] - rise * deficit)
 
     areas = area(variance[..., :-1] / secant)
-    log_support = np.log(positive[..., -1] / totals[..., -1, swaps.VISITS])
-    rule_error = np.linalg.norm(areas - area(secant / variance[..., 1:]), axis=-1)
-    return areas.sum(axis=-1) + log_support, rule_error
+    bounds = np.abs(areas - area(secant / variance[..., 1:]))
+    areas[..., -1] += np.log(positive[..., -1] / totals[..., -1, swaps.VISITS])
+    return areas, bounds
 
 
 def power_posterior(sums: Array, betas: Array) -> Estimate:
-    """Friel and Pettitt's (2008) integral, with a jackknife over the batches."""
+    """Friel and Pettitt's (2008) integral, with a jackknife over the batches.
+
+    Under the prior, log L can have so long a tail that no rule suits the last step. Its mean along
+    that step can also come from reweighting the prior's draws, which integrates to a stepping
+    stone. That is used where it is the more precise.
+    """
     moments = sums[..., : swaps.LOG_STONE]
     totals = moments.sum(axis=(0, 1))
     with np.errstate(all="ignore"):
-        estimate, rule_error = _path_integral(totals, betas)
+        areas, bounds = _path_integral(totals, betas)
         left_out = _path_integral(totals - moments, betas)[0]
-    se = mean_error(np.nan_to_num(left_out.T * (left_out.size - 1), neginf=0.0))
-    return Estimate(float(estimate), math.hypot(se, rule_error / _ERRORS_IN_A_BOUND))
+        rule_errors = bounds / _ERRORS_IN_A_BOUND
+        stone, influence = _stones(sums[:, :, -2:])
+        if mean_error(influence.T) < min(rule_errors[-1], _MAX_STONE_ERROR):
+            areas[-1], rule_errors[-1] = stone, 0.0
+            left_out[..., -1] = -influence / (influence.size - 1)
+    sums_left_out = left_out.sum(axis=-1)
+    se = mean_error(np.nan_to_num(sums_left_out.T * (sums_left_out.size - 1), neginf=0.0))
+    return Estimate(float(areas.sum()), math.hypot(se, *rule_errors))
 
 
 def bridge(context: Context, target: Target, draws: Draws, key: int) -> Estimate:

@@ -5,6 +5,8 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.integrate import quad
+from scipy.stats import norm
 
 import hpcdamage
 from hpcdamage.cluster.context import Context
@@ -75,6 +77,19 @@ def test_evidence_is_right_and_its_errors_cover(floor, noise):
         else:
             assert_within(np.mean(method_gaps), 0, 30**-0.5, sigmas=3.5)
             assert_within(np.mean(np.square(method_gaps)), 1, math.sqrt(2 / 30), sigmas=3.5)
+
+
+def test_the_power_posterior_is_right_though_log_l_has_a_long_tail_under_the_prior():
+    def log_likelihood(theta):
+        return -np.cosh(8 * theta[0]) * 20
+
+    truth = math.log(quad(lambda x: np.exp(log_likelihood([x])) * norm.pdf(x), -1, 1)[0])
+    evidence = hpcdamage.sample(
+        log_likelihood, {"x": "normal(0, 1)"}, evidence="power-posterior", chains=2,
+        temperatures=8, warmup=400, draws=500, thin=2, swap_every=2,
+    ).summary["log_evidence"]  # fmt: skip
+    assert evidence["method"] == "power_posterior" and evidence["se"] < 0.1
+    assert_within(evidence["estimate"], truth, evidence["se"])
 
 
 def test_a_prior_too_vague_for_the_ladder_falls_back_to_the_bridge():

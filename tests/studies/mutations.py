@@ -92,8 +92,8 @@ FAULTS = [
     ),
     (
         "inference/evidence.py",
-        "areas.sum(axis=-1) + log_support",
-        "areas.sum(axis=-1)",
+        "areas[..., -1] += np.log(",
+        "areas[..., -1] += 0 * np.log(",
         "inference/test_tempering -k evidence",
     ),
     (
