@@ -60,6 +60,6 @@ class Conclusions:
         """Every sentence about the first reliability task, and the headline of each other one."""
         if self.answer.curve:
             yield from sentences.of_reliability(self.answer)
-        for answers in list(self.every_answer.values())[1:]:
-            yield sentences.of_another_task(headline(answers), self.checks)
+        for task, answers in list(self.every_answer.items())[1:]:
+            yield sentences.of_another_task(task, headline(answers), self.checks)
         yield from sentences.fifty_year_load(self.answer)

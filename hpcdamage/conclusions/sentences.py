@@ -174,7 +174,7 @@ def of_reliability(answer: Answer) -> Iterator[Finding]:
     yield Finding(Topic.ASSUMPTION, " ".join(_assumptions(answer)), rank=1)
 
 
-def of_another_task(answer: Answer, first_tasks_checks: dict[str, Check]) -> Finding:
+def of_another_task(task: str, answer: Answer, first_tasks_checks: dict[str, Check]) -> Finding:
     """A later task's headline, with any check that it fails and the first task does not."""
     finding = _headline(answer)
     failed = [
@@ -182,7 +182,7 @@ def of_another_task(answer: Answer, first_tasks_checks: dict[str, Check]) -> Fin
         for name, check in checks_of(answer).items()
         if check.verdict == "fail" and first_tasks_checks[name].verdict != "fail"
     ]
-    text = finding.text
+    text = f"In reliability.{task}: {finding.text}"  # its load and models may be the first task's
     if failed:
         noun = "checks" if len(failed) > 1 else "check"
         text += f" It also fails the {noun} of {listed(failed)}."

@@ -115,9 +115,12 @@ class Sharing:
         ends = (slot.end for slot in self.projected(ranks).values())
         return self.serial_seconds + max(ends, default=0.0)
 
+    def can_spare(self, ranks: int, spared: int) -> bool:
+        return self.seconds(ranks - spared) <= _NEAR_THE_BEST * self.seconds(ranks)
+
     def needs_rank_0(self, ranks: int) -> bool:
         """Whether rank 0 should compute too, though its other duties then delay its team."""
-        return ranks < _MANY_RANKS or self.seconds(ranks - 1) > _NEAR_THE_BEST * self.seconds(ranks)
+        return ranks < _MANY_RANKS or not self.can_spare(ranks, 1)
 
     def useful_ranks(self, most: int = 1024) -> int:
         """The fewest, of some round numbers, that come within a tenth of the shortest time."""

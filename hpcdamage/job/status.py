@@ -87,8 +87,8 @@ class StatusFile:
         self._publish(
             Event.BEGIN, state="running", tasks=list(sharing.costs), finished=finished, ranks=ranks
         )
-        if ranks > _FEW_RANKS and ranks > 2 * (useful := sharing.useful_ranks()):
-            self.say(f"this job gains little from more than {useful} ranks")
+        if ranks > _FEW_RANKS and sharing.can_spare(ranks, ranks // 2):
+            self.say(f"this job gains little from more than {sharing.useful_ranks(ranks)} ranks")
 
     def of(self, label: str) -> ProgressListener:
         return self._tasks[label]

@@ -68,7 +68,9 @@ def test_a_refuted_model_is_named_and_leaves_the_range(rivals):
 def test_each_further_task_brings_its_own_faults_to_the_page(rivals):
     store, stiff = (finding.text for finding in rivals.findings if finding.rank == 3)
     assert store.endswith("that are not refuted. It also fails the check of durations.")
-    assert stiff.startswith("Not to be relied on, since the data refute stiff")
+    assert stiff.startswith(
+        "In reliability.stiff: Not to be relied on, since the data refute stiff"
+    )
     text = rivals.summary["reliability"]["store"]["plain"]["checks"]["durations"]["text"]
     assert "decided by loads of 50 years, and the tests cover none" in text and "free-form" in text
 

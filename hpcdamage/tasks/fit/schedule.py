@@ -35,6 +35,7 @@ _WIDE_LADDERS = _Defaults(temperatures=15, warmup=1000, draws=500, thin=5)
 _WIDE_INTEGRAL_LADDERS = _Defaults(temperatures=15, warmup=300, draws=250, thin=3)
 _WIDE_EXACT_POPULATION = 6000  # longer walks steady its evidence, and an exact likelihood is cheap
 _MAX_WIDE_EXTENSION = 12
+_WIDE_INTEGRAL_WORK = 3  # times _MAX_WORK, since nested R-hat passes at about three times the ESS
 
 # The defaults of the other keys, for a fit that states any.
 _TEMPERING_DEFAULTS = _Defaults(temperatures=8, warmup=3000, draws=1000, thin=5)
@@ -88,6 +89,7 @@ def schedule_of(settings: FitSchema, method: str, likelihood_kind: str = "exact"
         ),
         population=population,
         hot_every=1 if narrow.reaches_prior else settings.swap_every,
+        most_work=narrow.most_work * (_WIDE_INTEGRAL_WORK if is_integral else 1),
         narrow=narrow,
     )
 
