@@ -1,7 +1,7 @@
 """Converts between typed objects and what JSON and HDF5 hold: trees of dicts, lists and arrays."""
 
 import math
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
@@ -9,6 +9,22 @@ import numpy as np
 
 Tree: TypeAlias = dict[str, Any]
 T = TypeVar("T")
+
+
+def row_major(value: Any) -> Any:
+    """The same value, with its arrays laid out as they come back from a file.
+
+    The layout sets the order in which NumPy sums, and so a result's last digits.
+    """
+    if isinstance(value, np.ndarray):
+        return np.asarray(value, order="C")
+    if isinstance(value, list | tuple):
+        return getattr(value, "_make", type(value))(map(row_major, value))
+    if isinstance(value, dict):
+        return {key: row_major(branch) for key, branch in value.items()}
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(value, **{f.name: row_major(getattr(value, f.name)) for f in fields(value)})
+    return value
 
 
 def to_tree(value: Any) -> Any:
@@ -23,6 +39,8 @@ def to_tree(value: Any) -> Any:
         return {key: to_tree(branch) for key, branch in value.items()}
     if isinstance(value, list | tuple):
         return [to_tree(branch) for branch in value]
+    if isinstance(value, np.ndarray):
+        return row_major(value)
     return value.item() if isinstance(value, np.generic) else value
 
 

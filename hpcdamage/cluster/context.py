@@ -8,7 +8,7 @@ from hpcdamage.cluster import stops
 from hpcdamage.cluster.checkpoint import Checkpoint
 from hpcdamage.cluster.communicator import Communicator
 from hpcdamage.cluster.workers import WorkerGroup
-from hpcdamage.trees import from_tree
+from hpcdamage.trees import from_tree, row_major
 
 T = TypeVar("T")
 
@@ -59,7 +59,7 @@ class Context:
         """Computes an array or JSON value once, however often the run is resumed."""
         context = self.within(name)
         if not context.log:
-            context.log.append(compute(context.within("work")))
+            context.log.append(row_major(compute(context.within("work"))))
         return context.log[0]
 
     def pause(self, done: float, total: float, **details: object) -> None:

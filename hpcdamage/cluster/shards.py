@@ -18,7 +18,7 @@ from hpcdamage.cluster import stops
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.workers import WorkerGroup
 from hpcdamage.errors import Stopped
-from hpcdamage.trees import from_tree
+from hpcdamage.trees import from_tree, row_major
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -61,7 +61,7 @@ def _compute_share(
         for position in range(workers.communicator.rank, len(shards), workers.size):
             stops.check()
             compute, shard = shards[position]
-            done[position] = compute(shard), time.monotonic() - now
+            done[position] = row_major(compute(shard)), time.monotonic() - now
             if (now := time.monotonic()) > began + seconds:
                 break
     return done

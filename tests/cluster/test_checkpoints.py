@@ -6,6 +6,7 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -13,6 +14,9 @@ import pytest
 from hpcdamage import InputError, RunError
 from hpcdamage.cluster import archive, lock
 from hpcdamage.cluster.checkpoint import Checkpoint
+from hpcdamage.cluster.context import Context
+from hpcdamage.cluster.shards import Sum, map_shards, sum_shards
+from hpcdamage.trees import from_tree, to_tree
 
 
 def saved_twice(folder):
@@ -52,6 +56,41 @@ def test_a_full_or_read_only_disk_leaves_the_last_checkpoint_whole(tmp_path, mon
         checkpoint.save()
     assert Checkpoint(tmp_path).restore(pytest.fail).state == {"step": 2}
     assert not list(tmp_path.glob(".*"))
+
+
+@dataclass(frozen=True)
+class Table(Sum):
+    values: np.ndarray
+
+
+def transposed(shard):
+    return Table(1, np.random.default_rng(shard).random((300, 40)).T)
+
+
+@pytest.mark.parametrize(
+    "compute",
+    [
+        lambda context: np.hstack(map_shards(context, lambda s: transposed(s).values, 3)),
+        lambda context: map_shards(context, transposed, 3, Table)[0].values,
+        lambda context: sum_shards(context, transposed, 3, Table).values,
+        lambda context: context.remember("table", lambda _: transposed(0).values),
+    ],
+)
+def test_sums_over_a_transposed_array_have_the_same_bits_after_a_resume(tmp_path, compute):
+    checkpoint = Checkpoint(tmp_path)
+    unbroken = compute(Context(checkpoint=checkpoint))
+    checkpoint.save()
+    resumed = compute(Context(checkpoint=Checkpoint(tmp_path).restore(pytest.fail)))
+    assert unbroken.sum(axis=1).tolist() == resumed.sum(axis=1).tolist()
+
+
+def test_sums_over_a_tasks_result_have_the_same_bits_once_it_is_stored(tmp_path):
+    archive.save(tmp_path / "result.h5", transposed(0))
+    fresh, stored = (
+        from_tree(Table, tree).values
+        for tree in (to_tree(transposed(0)), archive.load(tmp_path / "result.h5"))
+    )
+    assert fresh.sum(axis=1).tolist() == stored.sum(axis=1).tolist()
 
 
 def test_each_log_entry_is_written_once(tmp_path):

@@ -4,6 +4,7 @@ python -m tests.studies.random_kills 100
 """
 
 import random
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -23,18 +24,18 @@ JOB = EVERY_KIND_OF_TASK | {
 
 
 def main(wanted):
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        chooser = random.Random(1)
-        kills = 0
-        runs = 0
-        job = write_job(folder, **JOB)
-        cli("run", job, "-o", folder / "unbroken")
-        while kills < wanted:
-            runs += 1
-            kills += kill_and_resume(job, folder / str(runs), wanted - kills, chooser)
-            assert answers(folder / str(runs)) == answers(folder / "unbroken")
-        print(f"{kills} kills over {runs} runs: all identical")
+    folder = Path(tempfile.mkdtemp())
+    chooser = random.Random(1)
+    kills = 0
+    runs = 0
+    job = write_job(folder, **JOB)
+    cli("run", job, "-o", folder / "unbroken")
+    while kills < wanted:
+        runs += 1
+        kills += kill_and_resume(job, folder / str(runs), wanted - kills, chooser)
+        assert answers(folder / str(runs)) == answers(folder / "unbroken"), f"see {folder}"
+    print(f"{kills} kills over {runs} runs: all identical")
+    shutil.rmtree(folder)
 
 
 if __name__ == "__main__":
