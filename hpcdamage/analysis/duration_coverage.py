@@ -15,6 +15,7 @@ from hpcdamage.numerics import Array
 
 GRID = 10.0 ** np.arange(-4, 7.01, 0.125)  # hours, from a third of a second to 1,100 years
 COVERAGE_FACTOR = math.sqrt(10)  # an observed time covers the decade that is centred on it
+MIN_COVERED_SHARE = 0.5  # below that, K_D is mostly an extrapolation by the model
 _MIN_SPECIMENS = 3  # within that decade, so that one or two stray times cover nothing
 _NEAR_PEAK = 0.9  # a changing load does most of its damage above this share of its peak
 _MAX_PATTERN_TIMES = 200  # of a group with steps or cycles, since each costs a pass over its load

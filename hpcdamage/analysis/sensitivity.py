@@ -20,7 +20,8 @@ from hpcdamage.loads.profile import Outcome
 from hpcdamage.numerics import Array
 
 POWERS = (0.8, 1.25)  # as Kallioinen et al. (2024) advise: reweighting cannot reach much further
-_MAX_PRIOR_SHARE = 0.9  # of K_D's variance, before a warning; high, since the share is rough
+MAX_PRIOR_SHARE = 0.5  # of K_D's variance; above that, the prior outweighs the data
+_WARNED_PRIOR_SHARE = 0.9  # higher, since the share is rough
 _JACKKNIFE_BLOCKS = 15  # more give a steadier error, but shorter blocks are more correlated
 _MIN_DRAWS = 30  # two for each of those blocks
 _MAX_ROWS = 20_000  # bounds the memory of the pointwise log-likelihoods
@@ -234,7 +235,7 @@ def uninformed_warnings(bases: list[Basis], prior: PriorSensitivity | None) -> l
             "K_D is a ratio to short-term strength, which these data do not measure: it rests on "
             "the form of the model and on the prior. Add a group of ramp tests."
         ]
-    if prior and prior.share_from_prior > _MAX_PRIOR_SHARE:
+    if prior and prior.share_from_prior > _WARNED_PRIOR_SHARE:
         return [
             f"K_D's interval is set by the prior ({prior.share_from_prior:.0%} of its variance): "
             "the data say little about the part of the model that decides it. Longer tests, or "

@@ -8,6 +8,7 @@ import pytest
 import hpcdamage
 from hpcdamage.job.plan import load_job
 from tests.support.constants import RATE
+from tests.support.experiments import WITH_DATA
 from tests.support.jobs import first_page_of
 from tests.support.models import TIMBER, published_fit
 from tests.support.monte_carlo import assert_within
@@ -82,6 +83,38 @@ def test_the_code_s_values_are_on_one_basis_and_marked(table):
     assert "against 0.65*" in result._repr_html_() and "Second-hand" in result._repr_html_()
     assert "the recommended K_D is" in first_page_of(table) and not table.warnings
     assert (table.folder / "figures" / "factors-t.table.svg").exists()
+
+
+def fitted_table(priors):
+    fit = {"model": "us", "chains": 2, "temperatures": 1, "warmup": 500, "draws": 100}
+    job = job_of(
+        fit | {"priors": priors},
+        loads=["dead", "residential"],
+        dead_to_live=0.25,
+        service_life="100 years",
+        draws=200,
+    )
+    results = hpcdamage.run(job | {"experiment": WITH_DATA})
+    return results.factors["t"].cells, first_page_of(results)
+
+
+def test_only_the_load_that_outlasts_the_tests_is_called_an_extrapolation():
+    (dead, residential), page = fitted_table(priors={})
+    assert dead.covered_share < 0.5 < residential.covered_share
+    assert f"the factor for dead ({dead.covered_share:.0%}), so there" in page
+    assert "the prior's" not in page
+
+
+def test_factors_that_narrow_priors_decide_are_said_to_be_the_prior_s():
+    narrow = {"A": "normal(45, 0.01)", "B": "normal(51, 0.01)", "w": "normal(0.25, 0.0001)"}
+    cells, page = fitted_table(narrow)
+    assert min(cell.share_from_prior for cell in cells) > 0.5
+    assert "variance is the prior's for dead (" in page
+
+
+def test_given_parameters_have_neither_tests_nor_priors_to_doubt(table):
+    assert not {"covered_share", "share_from_prior"} & set(table.factors["t"].cells[0])
+    assert "extrapolation" not in first_page_of(table)
 
 
 def test_k_mod_in_the_eurocode_s_format():

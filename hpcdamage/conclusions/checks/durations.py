@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from hpcdamage.analysis.duration_coverage import DurationCoverage
+from hpcdamage.analysis.duration_coverage import MIN_COVERED_SHARE, DurationCoverage
 from hpcdamage.conclusions.answer import Answer
 from hpcdamage.conclusions.verdict import Check
 from hpcdamage.display.times import rough_time_text, time_text
 from hpcdamage.numerics import HOURS_PER_YEAR
 
-_MIN_COVERED_SHARE = 0.5  # below that, K_D is mostly an extrapolation by the model
 _MAX_ADVISED_HOLD = 10 * HOURS_PER_YEAR  # a longer test is not practical
 _NOTABLE_RATIO = 1.5  # of service life to longest test; a smaller one is not worth a mention
 
@@ -56,7 +55,7 @@ def judge(answer: Answer) -> Check:
         return Check("unknown", f"{cause} {aside}".strip())
     deciding = " to ".join(dict.fromkeys(map(rough_time_text, durations.deciding)))
     text = f"{factor} is decided by loads of {deciding}, and the tests cover "
-    if durations.covered_share >= _MIN_COVERED_SHARE:
+    if durations.covered_share >= MIN_COVERED_SHARE:
         return Check("pass", f"{text}{durations.covered_share:.0%} of that. {aside}")
     # A smaller share would be shown as 0%.
     text += f"only {durations.covered_share:.0%}" if durations.covered_share >= 0.005 else "none"

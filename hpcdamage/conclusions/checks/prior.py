@@ -2,12 +2,10 @@
 
 import math
 
-from hpcdamage.analysis.sensitivity import fixed_parameters
+from hpcdamage.analysis.sensitivity import MAX_PRIOR_SHARE, fixed_parameters
 from hpcdamage.conclusions.answer import Answer
 from hpcdamage.conclusions.verdict import Check
 from hpcdamage.display.tables import listed, number
-
-_MAX_PRIOR_SHARE = 0.5  # of K_D's variance; above that, the prior outweighs the data
 
 
 def judge(answer: Answer) -> Check:
@@ -37,6 +35,6 @@ def judge(answer: Answer) -> Check:
         f"About {sensitivity.share_from_prior:.0%} of {factor}'s variance is the prior's. Priors "
         f"11% wider or narrower move it by {number(max(change, 0.001), '.3f')} at most."
     )
-    if sensitivity.share_from_prior <= _MAX_PRIOR_SHARE:
+    if sensitivity.share_from_prior <= MAX_PRIOR_SHARE:
         return Check("pass", text)
     return Check("fail", f"{text} Longer tests, at lower loads, would help.")

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from functools import partial
 
 from hpcdamage.analysis.calibration import IntervalEstimate
+from hpcdamage.analysis.duration_coverage import MIN_COVERED_SHARE
+from hpcdamage.analysis.sensitivity import MAX_PRIOR_SHARE
 from hpcdamage.display.blocks import Finding, Part, Placed, Topic
 from hpcdamage.display.figures import Picture
 from hpcdamage.display.rows import NamedRows
@@ -47,7 +49,8 @@ def csv_rows(view: TaskView[FactorTables]) -> Iterator[NamedRows]:
         for cell in table.cells:
             place = {"fit": fit, "load": cell.load, "dead_to_live": cell.dead_to_live}
             design = {"phi_without_dol": cell.phi_without_dol, "beta_with_recommended": cell.beta}
-            yield "cells", [place | _columns(cell, table) | design]
+            shares = {name: getattr(cell, name) for name in ("covered_share", "share_from_prior")}
+            yield "cells", [place | _columns(cell, table) | design | shares]
         for row in table.recommended:
             betas = dict(zip(("beta_low", "beta_high"), row.beta_range))
             yield "recommended", [{"fit": fit, "load": row.load} | _columns(row, table) | betas]
@@ -125,6 +128,24 @@ def tables(view: TaskView[FactorTables]) -> list[Table]:
     return [_factor_table(view, view.result.fit), _code_table(view)]
 
 
+def _doubts(table: FactorTable) -> Iterator[str]:
+    """The checks `durations` and `prior`, for each load at its worst ratio."""
+    extrapolated, from_prior = [], []
+    for row, cells in _by_load(table):
+        covered = [cell.covered_share for cell in cells if cell.covered_share is not None]
+        if covered and min(covered) < MIN_COVERED_SHARE:
+            extrapolated.append(f"{row.load} ({min(covered):.0%})")
+        if (share := max(cell.share_from_prior or 0.0 for cell in cells)) > MAX_PRIOR_SHARE:
+            from_prior.append(f"{row.load} ({share:.0%})")
+    if extrapolated:
+        yield (
+            "The tests cover under half of the durations that decide the factor for "
+            f"{listed(extrapolated, most=7)}, so there it is mostly the model's extrapolation."
+        )
+    if from_prior:
+        yield f"Over half of the factor's variance is the prior's for {listed(from_prior, most=7)}."
+
+
 def findings(views: list[TaskView[FactorTables]]) -> Iterator[Finding]:
     for view in views:
         result, table = view.result, view.result.fits[view.result.fit]
@@ -151,6 +172,7 @@ def findings(views: list[TaskView[FactorTables]]) -> Iterator[Finding]:
             f"live load, they leave β from {span([min(betas), max(betas)], '.2f')}, for a target "
             f"of {result.target_beta:g}."
         )
+        text = " ".join([text, *_doubts(table)])
         yield Finding(Topic.ANSWER, text, rank=3, is_worrying=bool(caveat))
 
 

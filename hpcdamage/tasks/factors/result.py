@@ -16,6 +16,8 @@ class Cell:
     code: CodeValue
     beta: float  # that the load's recommended factor leaves
     k_mod: IntervalEstimate | None = None
+    covered_share: float | None = None  # by the tests, of the durations that decide K_D
+    share_from_prior: float | None = None  # of K_D's variance
 
 
 @dataclass(frozen=True)

@@ -135,6 +135,17 @@ def _code_value(row: Row, curve: FitReliability, ratio: float = 0.0) -> CodeValu
     return csa_value(row.duration_class, ratio)
 
 
+def _covered_share(curve: FitReliability) -> float | None:
+    """None for parameters that came without their tests."""
+    durations = curve.durations
+    return durations.covered_share if durations and durations.longest_test else None
+
+
+def _share_from_prior(curve: FitReliability) -> float | None:
+    prior = curve.prior_sensitivity
+    return prior.share_from_prior if prior and np.isfinite(prior.share_from_prior) else None
+
+
 def _table(plan: FactorsTaskPlan, fit: str, inputs: Inputs) -> FactorTable:
     standard_term = inputs[plan.standard_term].fits[fit] if plan.standard_term else None
     cells, recommended = [], []
@@ -158,6 +169,8 @@ def _table(plan: FactorsTaskPlan, fit: str, inputs: Inputs) -> FactorTable:
                     code,
                     beta,
                     k_mod=on_basis if curve.eurocode else None,
+                    covered_share=_covered_share(curve),
+                    share_from_prior=_share_from_prior(curve),
                 )
             )
             # The curve's warnings are of values of phi that the table does not show.
