@@ -10,7 +10,6 @@ import common  # isort: skip
 import emcee
 import numpy as np
 from common import CANADIAN, MODELS, RATE
-from hpcdamage.inference.tempering.optimiser import Evaluator
 
 from hpcdamage.cluster.context import Context
 from hpcdamage.inference import diagnostics
@@ -43,7 +42,7 @@ def engine(name, target, ours=None, **settings):
 
 def ensemble(target, draws, steps, ours):
     """emcee gets the engine's unconstrained coordinates, a vectorised call and a warm start."""
-    evaluator = Evaluator(target)
+    evaluator = target.evaluator.value
     began = time.perf_counter()
     start = np.unique(draws.z.reshape(-1, draws.z.shape[2]), axis=0)
     start = np.random.default_rng(1).permutation(start)[:32]
@@ -66,7 +65,7 @@ if __name__ == "__main__":
     diagnostics.ess_and_rhat(np.random.default_rng(1).random((2, 10, 1)))
     print("Gamma process, two powers")
     model = MODELS["gamma"](RATE, shape="two-power")
-    ours, draws = engine("adaptive, default settings", common.target_of(model))
+    ours, draws = engine("adaptive, 4 ladders of 8", common.target_of(model))
     paper = {
         "chains": 1,
         "temperatures": 120,

@@ -326,6 +326,30 @@ FAULTS = [
         "analysis/test_old_members -k 'random_past and plain and us'",
     ),
     (
+        "loads/past.py",
+        "map(source.factors, factors)",
+        "map(source.factors, ())",
+        "analysis/test_old_members -k eurocode",
+    ),
+    (
+        "tasks/subjects.py",
+        "fit.plan.fit.model.of_piece(self.piece)",
+        "fit.plan.fit.model",
+        "analysis/test_old_members -k kind_of_piece",
+    ),
+    (
+        "loads/processes.py",
+        "if column > edges[earliest] else",
+        "if column > 0 else",
+        "loads/test_processes -k sum_of_steps",
+    ),
+    (
+        "analysis/uncertainty.py",
+        "integral_tilt * math.sqrt(count)",
+        "integral_tilt",
+        "analysis/test_integration_error -k tilt",
+    ),
+    (
         "analysis/one_factor.py",
         "np.argmin(sum(",
         "np.argmax(sum(",
