@@ -121,6 +121,13 @@ def test_the_choice_of_model_fails_if_it_is_open_and_matters(
     assert checks_of(answer)["model_choice"].verdict == verdict
 
 
+def test_refuting_every_rival_does_not_settle_the_choice(rivals):
+    answer = rivals.conclusions.answer
+    fits = {name: answer.fits[name] for name in ("plain", "stiff")}
+    check = checks_of(replace(answer, fits=fits, weights={"plain": 1.0}))["model_choice"]
+    assert check.verdict == "unknown" and "plain has no rival" in check.text
+
+
 def test_fits_that_differ_and_were_not_compared_leave_the_choice_unknown(rivals):
     answer = replace(edited(rivals.conclusions.answer, 0.1), rankings=[])
     assert checks_of(answer)["model_choice"].verdict == "unknown"

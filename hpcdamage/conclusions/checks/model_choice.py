@@ -5,9 +5,7 @@ from hpcdamage.conclusions.answer import Answer
 from hpcdamage.conclusions.verdict import Check
 from hpcdamage.display.tables import in_prose, listed_fits
 
-_NEGLIGIBLE_DIFFERENCE = (
-    0.05  # a smaller difference is below the step in which codes give their factors
-)
+_NEGLIGIBLE_DIFFERENCE = 0.05  # the step in which codes give their factors
 
 
 def _leading(unrefuted: list[str], ranking: Ranking) -> list[str]:
@@ -31,12 +29,13 @@ def _scored_together(answer: Answer, fits: list[str]) -> Ranking | None:
 
 
 def _judge_without_rivals(answer: Answer, unrefuted: list[str]) -> Check:
-    goodness = answer.fits[unrefuted[0]].goodness_of_fit if unrefuted else None
-    if len(answer.rivals) > 1 and goodness and goodness.could_fail and unrefuted == answer.carriers:
-        return Check("pass", f"The data refute every model but {in_prose(unrefuted[0])}.")
-    if len(answer.rivals) > 1:
+    """Refuting the rest settles nothing, since a model that was not tried may fit as well."""
+    if len(answer.rivals) < 2:
+        return Check("unknown", "Only one model was used. Fit others, and compare them.")
+    if not unrefuted:
         return Check("unknown", "It takes two models that the data do not refute.")
-    return Check("unknown", "Only one model was used. Fit others, and compare them.")
+    text = f"The data refute the others, so {in_prose(unrefuted[0])} has no rival here."
+    return Check("unknown", f"{text} Fit more models, and compare them.")
 
 
 def judge(answer: Answer) -> Check:
