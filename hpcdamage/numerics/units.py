@@ -167,7 +167,8 @@ class Units:
     def to_job_units(self, values: Any, kind: str) -> Any:
         """Converts from psi and hours to the job's units."""
         factor, shift = self.affine(kind)
-        return (np.asarray(values, float) - shift) / factor
+        with np.errstate(over="ignore"):  # a vague prior's draws reach the largest float
+            return (np.asarray(values, float) - shift) / factor
 
     def converted(
         self, result: T, kind: str, values: Sequence[str], spreads: Sequence[str] = ()

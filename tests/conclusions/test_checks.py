@@ -177,6 +177,13 @@ def test_a_fit_that_is_stuck_or_misfits_the_weak_tail_fails_those_checks():
     assert "generalised-gamma" in results.checks["weak_tail"].text
 
 
+def test_a_weak_tail_that_could_not_be_counted_says_why(rivals):
+    answer = rivals.conclusions.answer
+    fits = {name: replace(fit, weak_tail=[]) for name, fit in answer.fits.items()}
+    check = checks_of(replace(answer, fits=fits))["weak_tail"]
+    assert check.verdict == "unknown" and "only simulated" in check.text
+
+
 def test_a_prior_that_outweighs_the_data_fails():
     narrow = BRISK | {"priors": {"A": "normal(68, 3)"}, "draws": 800}
     results = hpcdamage.run(

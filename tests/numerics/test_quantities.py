@@ -34,3 +34,9 @@ def test_quantities(text, kind, value):
 def test_bad_stresses(text):
     with pytest.raises(hpcdamage.InputError):
         Units().quantity(text, "stress")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_draw_too_large_for_the_job_s_units_is_infinite_without_a_warning():
+    ksi = Units("ksi", stress_factor=1000.0)
+    assert ksi.to_job_units([1.0, 1e308], "per_stress").tolist() == [1000.0, float("inf")]

@@ -29,6 +29,9 @@ def judge(answer: Answer) -> Check:
             return Check("fail", f"The fit {in_prose(name)} {text}. {remedy}.")
     aside = f" It is misfitted by {listed_fits(list(misfits), most=3)}." if misfits else ""
     tails = [answer.fits[name].weak_tail or [] for name in answer.carriers]
+    if any(answer.fits[name].weak_tail == [] for name in answer.carriers):
+        cause = "no piece broke on a first ramp, or the model's likelihood is only simulated"
+        return Check("unknown", f"The weakest pieces could not be counted: {cause}.{aside}")
     if not (tails and all(tails)):
         return Check("unknown", f"That takes a fit to data with failures on a ramp.{aside}")
     size = min(tail[0].specimens for tail in tails)
