@@ -76,7 +76,11 @@ class JobResults:
     @property
     def warnings(self) -> list[str]:
         """Every warning of the run. Those of a task start with its label."""
-        of_the_job = [text[0].upper() + text[1:] for text in self.manifest.warnings]
+        of_the_job = [
+            # A file's name or a key keeps its case.
+            text[0].upper() + text[1:] if text.partition(" ")[0].isalpha() else text
+            for text in self.manifest.warnings
+        ]
         of_tasks = [
             f"{label}: {text}" for label, view in self._views.items() for text in view.warnings
         ]

@@ -12,6 +12,7 @@ from tests.support.bent_law import experiment_of
 from tests.support.cases import run_case
 from tests.support.constants import RATE
 from tests.support.jobs import first_page_of, verdicts_of
+from tests.support.models import published_fit
 from tests.support.short_runs import UNTEMPERED_US
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -123,3 +124,11 @@ def test_fits_of_other_wood_are_not_rival_models_and_keep_their_own_strength(tmp
     strengths = {name: curve["characteristic_strength"] for name, curve in curves.items()}
     assert strengths["A"] == strengths["both"] > 1.5 * strengths["B"]
     assert not re.search(r"\bB\b", first_page_of(results))
+
+
+def test_a_warning_keeps_the_case_of_a_file_s_name(tmp_path):
+    (tmp_path / "beams.csv").write_text("stress\n5000\n6000\n7000\n")
+    group = {"data": str(tmp_path / "beams.csv"), "labels": {"absent": "ignore"}}
+    experiment = {"standard_rate": RATE, "groups": {"control": group}}
+    results = hpcdamage.run({"experiment": experiment, "fit": {"f": published_fit("us")}})
+    assert any(warning.startswith("beams.csv: `labels`") for warning in results.warnings)

@@ -177,6 +177,17 @@ def test_a_fit_that_is_stuck_or_misfits_the_weak_tail_fails_those_checks():
     assert "generalised-gamma" in results.checks["weak_tail"].text
 
 
+def test_nothing_passes_on_draws_that_have_not_converged(rivals):
+    def verdicts(stuck):
+        answer = edited(rivals.conclusions.answer)
+        fits = answer.fits | {stuck: replace(answer.fits[stuck], converged=False)}
+        checks = checks_of(replace(answer, fits=fits, weights={"plain": 0.6, "skewed": 0.4}))
+        return [check.verdict for check in checks.values()]
+
+    assert verdicts(stuck="plain") == ["fail"] + ["unknown"] * 6
+    assert verdicts(stuck="stiff") == ["pass"] * 6 + ["unknown"]
+
+
 def test_a_weak_tail_that_could_not_be_counted_says_why(rivals):
     answer = rivals.conclusions.answer
     fits = {name: replace(fit, weak_tail=[]) for name, fit in answer.fits.items()}
