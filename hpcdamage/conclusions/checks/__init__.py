@@ -39,7 +39,7 @@ QUESTIONS = {
 def _judged(question: Question, answer: Answer) -> Check:
     check = question.judge(answer)
     if check.verdict == "pass" and not all(answer.fits[fit].converged for fit in answer.carriers):
-        return Check("unknown", f"{check.text} But that is from a fit that has not converged.")
+        return Check("unknown", "That takes converged fits.")
     if (
         check.verdict == "pass"
         or not (question.is_mended_by_tests and answer.curve)
