@@ -295,5 +295,10 @@ class Estimator:
         random = generator(self.key, shard)
         return self._plain_shard(random) if self.plain else self._conditional_shard(random)
 
+    def failing_and_at_risk(self, shard: int) -> tuple[Array, Array]:
+        """A shard's weights, both shaped (with and without duration of load, scale, draw)."""
+        failing, weight = self(shard)
+        return failing, np.broadcast_to(weight, failing.shape)
+
     def estimate(self, context: Context, shards: int) -> FailureProbabilities:
         return sum_shards(context, self, shards, RatioSums).probabilities()

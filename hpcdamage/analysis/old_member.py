@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcdamage.analysis import phi_grid, sensitivity
 from hpcdamage.analysis.calibration import IntervalEstimate
-from hpcdamage.analysis.curve_warnings import curve_warnings
+from hpcdamage.analysis.curve_warnings import curve_warnings, sample_warnings
 from hpcdamage.analysis.curves import Curves, band, crossings
 from hpcdamage.analysis.failure_probability import MIN_SHARDS, WITH_DOL
 from hpcdamage.analysis.precision import refine_mean
@@ -48,8 +48,6 @@ _PILOT_MARGIN = 1.1
 _GRID_RATIO = 1.15
 _GRID_RATIO_OF_A_RECORD = 1.04
 _SHOWN_STEPS = 8  # by default; fewer than a new member's, since each costs more
-# The worst year and the other proof levels each take a pass over whole lives, so they get fewer.
-_SIDE_DRAWS = 96
 # Under a random load the yearly risk changes slowly, so it is taken at these shares of the life.
 # Under a record it is also taken in the years of the highest rises in load.
 _YEARS_TRIED = (0.0, 0.1, 0.4, 1.0)
@@ -65,6 +63,7 @@ class _CaseTotals:
     by_year: Totals
     by_proof: Totals | None
     lives: int
+    pf_ratio: Array  # of all the draws to those used
 
 
 def _curves(phi: Array, given: GivenSurvival) -> Curves:
@@ -173,7 +172,9 @@ class OldMemberAnalysis(ServiceCases):
         return None, *(replace(proof, stress=level * proof.stress) for level in _PROOF_LEVELS)
 
     def _totals(self, case: Case, grid: Array, shown: Array, page_phi: float) -> _CaseTotals:
-        context, estimator = self._context_of(case), self._estimator(case, grid)
+        context = self._context_of(case)
+        screening = self._screened(case, grid, np.isin(grid, shown))
+        estimator = replace(self._estimator(case, grid), posterior=screening.posterior)
         hours, proof = self.plan.load.hours, self._past.proof
         main = context.within("remaining life")
         refine = self._can_refine(estimator)
@@ -184,7 +185,7 @@ class OldMemberAnalysis(ServiceCases):
         def answers(label: str, questions: list[Question], **settings: object) -> Totals:
             side = QuestionEstimator.like(
                 estimator,
-                posterior=estimator.posterior.thinned(_SIDE_DRAWS),
+                posterior=screening.side_posterior,
                 key=derive_key(estimator.key, label),
                 questions=tuple(questions),
                 **settings,
@@ -204,6 +205,7 @@ class OldMemberAnalysis(ServiceCases):
             if proof
             else None,
             lives=shards * estimator.pool,
+            pf_ratio=screening.pf_ratio,
         )
 
     def _given(self, average: Average, totals: dict[str, Totals]) -> GivenSurvival:
@@ -273,6 +275,10 @@ class OldMemberAnalysis(ServiceCases):
             )
         )
         survived = Average({fit: shares[fit] for fit in average.weights}, average.weight_shifts)
+        # Each fit's share of the risk changes by the ratio that its screening gave.
+        ratios = [by_fit[fit].pf_ratio[WITH_DOL] for fit, _ in average.members]
+        added = (np.repeat(ratios, sizes, axis=0).T - 1) * curves.by_draw[WITH_DOL]
+        of_all_draws = curves.mean + np.array([added @ curves.weights, np.zeros(len(grid))])
         is_average = name in self.averages
         return FitReliability(
             **vars(table),
@@ -282,6 +288,7 @@ class OldMemberAnalysis(ServiceCases):
             warnings=[
                 *_warnings(survivor, curves.weights, given.weights[WITH_DOL, _PAST]),
                 *curve_warnings(table, curves, plan.lives),
+                *sample_warnings(curves, of_all_draws),
                 *uninformed,
             ],
             characteristic_strength=None if is_recorded(plan.load) else strength.psi,

@@ -12,8 +12,7 @@ from hpcdamage.numerics import Array
 # As shares of the service life. They are closest at the start, where the curve is steepest.
 _HORIZONS = (0.002, 0.02, 0.06, 0.12, 0.2, 0.4, 0.6, 0.8, 1.0)
 # Each horizon costs a pass over the lives, and only the curve's shape is estimated here. So it
-# gets fewer draws and shards than the main estimate.
-_DRAWS = 96
+# gets fewer shards than the main estimate.
 _SHARD_DIVISOR = 8
 _MIN_SHARDS = 8
 
@@ -36,7 +35,6 @@ def failures_over_time(
     """
     by_horizon = replace(
         estimator,
-        posterior=estimator.posterior.thinned(_DRAWS),
         scales=np.array([scale]),
         horizons=tuple(share * estimator.load.hours for share in _HORIZONS),
     )

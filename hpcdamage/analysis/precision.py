@@ -65,20 +65,21 @@ def error_over_tolerance(
     return beta_error(mean, lives_error) / np.maximum(tolerance, draws_error / 2)
 
 
+def where_precision_matters(beta: Array, shown: Array, targets: tuple[float, ...]) -> Array:
+    """Where the mask `shown` is true and near the targets, unless beta is far beyond any design."""
+    is_near_target = (np.abs(beta[..., None] - targets) < _NEAR_TARGET).any(axis=-1)
+    return (shown | is_near_target) & (np.abs(beta) < _MAX_REFINED_BETA)
+
+
 def refine_mean(
     context: Context, estimator: Estimator, refine: bool, shown: Array, targets: tuple[float, ...]
 ) -> FailureProbabilities:
-    """Estimates the curves. With `refine`, it adds shards until the mean beta is within tolerance.
-
-    That applies where the mask `shown` is true, and near the targets.
-    """
+    """Estimates the curves. With `refine`, it adds shards until the mean beta is precise enough."""
     rounds = context.within("rounds").log  # each round's shards, so that a resumed run repeats them
     max_shards = estimator.shards * _MAX_REFINEMENT
     while True:
         estimate = estimator.estimate(context, rounds[-1] if rounds else estimator.shards)
-        beta = beta_of(estimate.mean)
-        is_near_target = (np.abs(beta[..., None] - targets) < _NEAR_TARGET).any(axis=-1)
-        matters = (shown | is_near_target) & (np.abs(beta) < _MAX_REFINED_BETA)
+        matters = where_precision_matters(beta_of(estimate.mean), shown, targets)
         error_ratio = error_over_tolerance(
             estimator.lives,
             estimate.mean,

@@ -1,13 +1,14 @@
 """What a fit predicts under a given load, with posterior bands and Monte Carlo errors."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hpcdamage.analysis.posterior_bands import Band, pooled_band
+from hpcdamage.analysis.prediction_screening import screening_warnings
 from hpcdamage.analysis.uncertainty import Average
 from hpcdamage.cluster import stops
 from hpcdamage.cluster.context import Context
@@ -232,13 +233,12 @@ def predict(
     key: int,
 ) -> Prediction:
     grid = context.remember("times", lambda _: _time_grid(plan, posteriors))
-    posteriors = {fit: posterior.thinned(plan.draws) for fit, posterior in posteriors.items()}
     computations = {
         fit: partial(
             _quantities_by_draw,
             context.within(f"fit {fit}"),
             plan,
-            posterior,
+            posterior.thinned(plan.draws),
             grid,
             derive_key(key, fit),
         )
@@ -246,11 +246,28 @@ def predict(
     }
     by_fit = side_by_side(context, computations)
     fits_and_averages = {fit: Average.of_one(fit) for fit in posteriors} | averages
+    summaries = {
+        name: _summary(average, {fit: by_fit[fit] for fit in average.weights}, posteriors)
+        for name, average in fits_and_averages.items()
+    }
+
+    def screened(fit: str) -> FitPrediction:
+        summary = summaries[fit]
+        warnings = screening_warnings(
+            context.within(f"screening {fit}"),
+            posteriors[fit],
+            plan.draws,
+            plan.specimens,
+            plan.history,
+            np.minimum(grid, NEVER),
+            summary.quantities["failure_probability"],
+            derive_key(key, fit, "screen"),
+        )
+        return replace(summary, warnings=[*summary.warnings, *warnings])
+
+    summaries |= side_by_side(context, {fit: partial(screened, fit) for fit in posteriors})
     return Prediction(
-        fits={
-            name: _summary(average, {fit: by_fit[fit] for fit in average.weights}, posteriors)
-            for name, average in fits_and_averages.items()
-        },
+        fits=summaries,
         axes={
             "time": grid,
             "quantile": _QUANTILE_LEVELS,

@@ -9,9 +9,10 @@ import numpy as np
 from hpcdamage.analysis import phi_grid, sensitivity
 from hpcdamage.analysis.calibration import calibration
 from hpcdamage.analysis.characteristic import five_minute_ratios
-from hpcdamage.analysis.curve_warnings import adjustment_warnings, curve_warnings
+from hpcdamage.analysis.curve_warnings import adjustment_warnings, curve_warnings, sample_warnings
 from hpcdamage.analysis.curves import Curves, middle_target
 from hpcdamage.analysis.deciding_durations import LoadSpectra, deciding_shares
+from hpcdamage.analysis.draw_screening import Screening
 from hpcdamage.analysis.duration_coverage import DurationCoverage, tests_of_same_category
 from hpcdamage.analysis.failure_probability import WITH_DOL, FailureProbabilities
 from hpcdamage.analysis.over_time import failures_over_time, time_table
@@ -27,8 +28,14 @@ from hpcdamage.numerics.streams import derive_key
 _FEW_DRAWS = 32  # so few already keep half or more of each pool, and gain little from more effort
 
 
+class _Estimate(NamedTuple):
+    screening: Screening
+    probabilities: FailureProbabilities
+
+
 class _CaseResult(NamedTuple):
     member: sensitivity.Member
+    pf_of_all_draws: Array
     lives: int
     equivalent_plain_lives: int | None
     over_time: Array
@@ -58,26 +65,24 @@ class ReliabilityAnalysis(ServiceCases):
         shown, grid, time_phi = self._grids(cases)
         estimates = self._together(cases, lambda case: self._estimate(case, grid, shown))
         targets = self.plan.target_beta
-        if targets and len(wider := phi_grid.widened(grid, [*estimates.values()], targets)) > len(
-            grid
-        ):
+        probabilities = [estimate.probabilities for estimate in estimates.values()]
+        if targets and len(wider := phi_grid.widened(grid, probabilities, targets)) > len(grid):
             grid = wider
             estimates = self._together(cases, lambda case: self._estimate(case, grid, shown))
         by_case = self._together(
-            cases, lambda case: self._case_result(case, grid, estimates[case], time_phi)
+            cases, lambda case: self._case_result(case, grid, *estimates[case], time_phi)
         )
         return by_case, shown, time_phi
 
     @cached_property
-    def _five_minute_ratios(self) -> dict[str, Array]:
+    def _five_minute_ratios(self) -> dict[str, float]:
         return {
-            fit: five_minute_ratios(posterior.thinned(self.plan.draws))
+            fit: float(np.median(five_minute_ratios(posterior.thinned(self.plan.draws))))
             for fit, posterior in self.posteriors.items()
         }
 
     def _five_minute_ratio(self, average: Average) -> float:
-        ratios = self._five_minute_ratios
-        return sum(weight * float(np.median(ratios[fit])) for fit, weight in average.members)
+        return sum(weight * self._five_minute_ratios[fit] for fit, weight in average.members)
 
     @cached_property
     def _code_phi(self) -> list[float]:
@@ -116,24 +121,32 @@ class ReliabilityAnalysis(ServiceCases):
             grid = grid * [1.0, 1.1]  # that error reaches beta through the curve's slope
         return shown, grid, time_phi
 
-    def _estimate(self, case: Case, grid: Array, shown: Array) -> FailureProbabilities:
-        estimator = self._estimator(case, grid)
-        return refine_mean(
+    def _estimate(self, case: Case, grid: Array, shown: Array) -> _Estimate:
+        is_shown = np.isin(grid, [*shown, *self._code_phi])
+        screening = self._screened(case, grid, is_shown)
+        estimator = replace(self._estimator(case, grid), posterior=screening.posterior)
+        probabilities = refine_mean(
             self._context_of(case).within(f"{len(grid)} phi"),
             estimator,
             refine=self._can_refine(estimator),
-            shown=np.isin(grid, [*shown, *self._code_phi]),
+            shown=is_shown,
             targets=self.plan.target_beta,
         )
+        return _Estimate(screening, probabilities)
 
     def _case_result(
-        self, case: Case, grid: Array, estimate: FailureProbabilities, time_phi: float
+        self,
+        case: Case,
+        grid: Array,
+        screening: Screening,
+        estimate: FailureProbabilities,
+        time_phi: float,
     ) -> _CaseResult:
         """Refines the imprecise draws of `estimate` in place, and adds all else that is by draw."""
         plan = self.plan
         context = self._context_of(case)
-        estimator = self._estimator(case, grid)
-        posterior = estimator.posterior
+        posterior = screening.posterior
+        estimator = replace(self._estimator(case, grid), posterior=posterior)
         if self._can_refine(estimator) and len(posterior.draws) > _FEW_DRAWS:
             refine_draws(context, estimator, estimate.pf, estimate.error)
         draws_phi = phi_grid.draws_crossings(
@@ -148,8 +161,8 @@ class ReliabilityAnalysis(ServiceCases):
         over_time = np.zeros(0)
         if plan.over_time:
             over_time = failures_over_time(
-                context.within("over time"),
-                estimator,
+                context.within(f"over time, {len(screening.side_posterior.draws)} draws"),
+                replace(estimator, posterior=screening.side_posterior),
                 scale=time_phi * case.strength,
                 lifetime_pf=estimate.mean[WITH_DOL, grid.searchsorted(time_phi)],
             )
@@ -159,6 +172,7 @@ class ReliabilityAnalysis(ServiceCases):
         curves = Curves.of(case.fit, grid, estimate, draws_phi, posterior.integral_tilt)
         return _CaseResult(
             member=sensitivity.Member(curves, posterior, basis or sensitivity.NO_BASIS, pointwise),
+            pf_of_all_draws=estimate.mean * screening.pf_ratio,
             lives=estimate.shards * estimator.pool,
             equivalent_plain_lives=round(plan.lives / worst_ratio) if worst_ratio > 1e-9 else None,
             over_time=over_time,
@@ -178,7 +192,12 @@ class ReliabilityAnalysis(ServiceCases):
         log_strength_shifts = combined([(1 / strength.psi, strength.shifts)])
         table = curves.table(shown, log_strength_shifts)
         k_d = [curves.adjustment(target) for target in plan.target_beta]
-        warnings = [*adjustment_warnings(k_d), *curve_warnings(table, curves, plan.lives)]
+        of_all_draws = sum(weight * by_fit[fit].pf_of_all_draws for fit, weight in average.members)
+        warnings = [
+            *adjustment_warnings(k_d),
+            *curve_warnings(table, curves, plan.lives),
+            *sample_warnings(curves, np.asarray(of_all_draws), k_d),
+        ]
         if plan.draws == 1 and any(len(self.posteriors[fit].draws) > 1 for fit in by_fit):
             warnings.append("One draw cannot show how draws differ, so the errors are too small.")
         curve = FitReliability(
@@ -190,7 +209,7 @@ class ReliabilityAnalysis(ServiceCases):
             refuted=any(self.posteriors[fit].refuted for fit in average.carriers),
         )
         if plan.code:
-            ratios = [self._five_minute_ratios[fit] for fit, _ in average.members]
+            ratios = [five_minute_ratios(by_fit[fit].member.posterior) for fit in sorted(by_fit)]
             eurocode = calibration(
                 plan.code,
                 curves,

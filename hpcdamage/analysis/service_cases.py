@@ -15,6 +15,7 @@ from hpcdamage.analysis import phi_grid, sensitivity
 from hpcdamage.analysis.calibration import CodeDesign
 from hpcdamage.analysis.characteristic import Strength, default_strengths, fifth_percentile
 from hpcdamage.analysis.curves import middle_of
+from hpcdamage.analysis.draw_screening import Screening, screened
 from hpcdamage.analysis.failure_probability import Estimator
 from hpcdamage.analysis.precision import DEFAULT_LIVES
 from hpcdamage.analysis.uncertainty import Average
@@ -52,6 +53,7 @@ class ReliabilityPlan:
     # By fit, where they do not share one characteristic strength.
     tolerance_limits: dict[str, float] = field(default_factory=dict)
     past: Past | None = None
+    adds_draws: bool = False  # whether more are used, if `draws` misjudge the risk of them all
 
     @property
     def gives_k_d(self) -> bool:
@@ -140,6 +142,15 @@ class ServiceCases:
             key=derive_key(self.key, case.fit),
             plain=self.plan.plain,
         )
+
+    def _screened(self, case: Case, grid: Array, shown: Array) -> Screening:
+        """Only a task's own curves are screened, not the many rough ones of a study or a plan."""
+        estimator, plan = self._estimator(case, grid), self.plan
+        if not self.bases:
+            return Screening.skipped(estimator)
+        context = self._context_of(case).within(f"screening at {len(grid)} phi")
+        whole = self.posteriors[case.fit]
+        return screened(context, estimator, whole, plan.adds_draws, shown, plan.target_beta)
 
     def _needed_range(self, fifth_percentiles: dict[str, Strength], case: Case) -> list[float]:
         median_peak = np.median(self._example_lives.peak)

@@ -269,6 +269,12 @@ class SurvivorEstimator(Estimator):
         future = pieces.chances(pieces.lives.future_alone(), self.scales)
         return np.maximum(future.swapaxes(0, 1), pieces.failed(self.past.proof))
 
+    def failing_and_at_risk(self, shard: int) -> tuple[Array, Array]:
+        """As in `estimate`, the curve without DOL has no say."""
+        ratio, _ = self(shard)
+        failing, at_risk = (part[[WITH_DOL] * 2, : len(self.scales)] for part in ratio)
+        return failing, at_risk
+
     def totals(self, context: Context, shards: int) -> Totals:
         return sum_shards(context, self, shards, Totals)
 

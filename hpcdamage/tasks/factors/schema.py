@@ -12,6 +12,7 @@ from hpcdamage.tasks.reliability.schema import Beta, ServiceSchema
 
 Load = Annotated[Any, Accepts(OneLoad | LoadProcess | list[OneLoad | LoadProcess])]
 Ratio = Annotated[float, Field(ge=0, le=1e6)]
+CELL_DRAWS = 300  # fewer than a reliability task's, since a table has many cells
 Side = Field(min_length=1, max_length=30)  # of the table
 
 
@@ -28,4 +29,6 @@ class FactorsSchema(SubjectsSchema, ServiceSchema):
     lives: Annotated[Whole, Field(ge=100, le=limits.LIVES)] = described(
         20_000, "As for a reliability task, in each cell."
     )
-    draws: UsedDraws | None = described(300, "Posterior draws to use.")
+    draws: UsedDraws | None = described(
+        None, "Posterior draws to use.", shown=f"{CELL_DRAWS}; more where rare draws carry the risk"
+    )

@@ -14,7 +14,7 @@ from hpcdamage.display.tables import listed
 from hpcdamage.errors import InputError
 from hpcdamage.schema.loads import service_of
 from hpcdamage.tasks.factors.result import Cell, FactorTable, FactorTables, Recommendation
-from hpcdamage.tasks.factors.schema import FactorsSchema
+from hpcdamage.tasks.factors.schema import CELL_DRAWS, FactorsSchema
 from hpcdamage.tasks.reliability import task as reliability
 from hpcdamage.tasks.reliability.schema import ReliabilitySchema
 from hpcdamage.tasks.subjects import Subjects
@@ -43,14 +43,15 @@ class FactorsTaskPlan:
 
 def _cell_settings(settings: FactorsSchema, **keys: Any) -> ReliabilitySchema:
     stated = settings.model_fields_set - {"loads", "load", "dead_to_live", *_IDLE_KEYS}
-    stated |= {"lives", "draws", *([] if settings.format == "eurocode" else ["target_beta"])}
+    stated |= {"lives", *([] if settings.format == "eurocode" else ["target_beta"])}
     table = {key: getattr(settings, key) for key in stated}
     return ReliabilitySchema(**table, **keys, over_time=False)
 
 
 def _cell(settings: ReliabilitySchema, case: str, planning: PlanningContext) -> CellTask:
     """All cells have the same random numbers, so that the table is smooth."""
-    part = planning.part("reliability", "cell", case, reliability.plan(settings, planning))
+    cell = reliability.plan(settings, planning, default_draws=CELL_DRAWS)
+    part = planning.part("reliability", "cell", case, cell)
     return replace(part, stream=part.owner)
 
 

@@ -2,7 +2,7 @@
 
 from hpcdamage.analysis.reliability_result import Reliability
 from hpcdamage.tasks.kind import Correction
-from hpcdamage.tasks.reliability.task import ReliabilityTaskPlan
+from hpcdamage.tasks.reliability.task import DEFAULT_DRAWS, ReliabilityTaskPlan
 
 
 def _has_a_fit_of_other_groups(plan: ReliabilityTaskPlan) -> bool:
@@ -17,6 +17,10 @@ def _may_have_strength_of_other_groups(result: Reliability) -> bool:
     averages = [curve.weights for curve in result.fits.values() if curve.weights]
     has_fit_outside_average = len(averages) == 1 and len(result.fits) > len(averages[0]) + 1
     return "tolerance" in source or ("fitted" in source and has_fit_outside_average)
+
+
+def _has_a_sample_of_draws(result: Reliability) -> bool:
+    return any(curve.draws == DEFAULT_DRAWS for curve in result.fits.values())
 
 
 CORRECTIONS: tuple[Correction[ReliabilityTaskPlan, Reliability], ...] = (
@@ -39,5 +43,12 @@ CORRECTIONS: tuple[Correction[ReliabilityTaskPlan, Reliability], ...] = (
         touches_plan=lambda plan: plan.has_fewer_ramps or _has_a_fit_of_other_groups(plan),
         touches_result=_may_have_strength_of_other_groups,
         alters=r"plan\.(has_fewer_ramps|(service|setting)\..*)",
+    ),
+    Correction(
+        revision=4,
+        fault="its sample of a fit's draws could miss rare ones that carry the risk",
+        touches_plan=lambda plan: plan.service.adds_draws,
+        touches_result=_has_a_sample_of_draws,
+        alters=r"plan\.service\.adds_draws",
     ),
 )

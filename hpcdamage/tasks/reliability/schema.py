@@ -30,7 +30,9 @@ class ServiceSchema(LoadSchema):
         100_000, "Each draw's failure probability is as precise as a count over this many lives."
     )
     draws: UsedDraws | None = described(
-        None, "Posterior draws to use.", shown="500; fewer for a long history"
+        None,
+        "Posterior draws to use.",
+        shown="500; more where rare draws carry the risk, and fewer for a long history",
     )
     estimator: Literal["conditional", "plain"] = described(
         "conditional",

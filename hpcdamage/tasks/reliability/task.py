@@ -154,7 +154,19 @@ def _plan_with_past(
     return plan, replace(description, past=words, proof=past.proof)
 
 
-def plan(settings: ReliabilitySchema, planning: PlanningContext) -> ReliabilityTaskPlan:
+def _with_default_draws(
+    service: ReliabilityPlan, subjects: Subjects, draws: int
+) -> ReliabilityPlan:
+    """More are added where needed, unless a long history or a plain count makes each costly."""
+    given = [fit.plan.fit.given for fit in subjects.fits]
+    has_more = any(thetas is None or len(thetas) > draws for thetas in given)
+    is_costly = service.draws < draws or service.plain
+    return replace(service, draws=min(service.draws, draws), adds_draws=has_more and not is_costly)
+
+
+def plan(
+    settings: ReliabilitySchema, planning: PlanningContext, default_draws: int = DEFAULT_DRAWS
+) -> ReliabilityTaskPlan:
     is_new = settings.past is None and settings.proof is None
     service, description = (plan_service if is_new else _plan_with_past)(settings, planning.reading)
     subjects = Subjects.named(settings.fits, settings.at, planning)
@@ -163,6 +175,8 @@ def plan(settings: ReliabilitySchema, planning: PlanningContext) -> ReliabilityT
     service = replace(
         service, characteristic_strength=strength.shared, tolerance_limits=strength.by_fit
     )
+    if not settings.draws:
+        service = _with_default_draws(service, subjects, default_draws)
     description = replace(description, strength_source=strength.source)
     if subjects.piece:
         piece = " and ".join(f"{name} {value}" for name, value in subjects.piece.items())
