@@ -137,7 +137,11 @@ def test_a_newer_format_is_refused(sample):
 
 @pytest.mark.parametrize(
     ("job", "wrong"),
-    [("lumber", ["reliability.eurocode", "reliability.limit"]), ("weak", ["fit.gamma"])],
+    [
+        ("lumber", ["reliability.eurocode", "reliability.limit"]),
+        ("weak", ["fit.gamma"]),
+        ("sampled", ["reliability.default"]),
+    ],
 )
 def test_only_what_format_2_got_wrong_is_marked_and_redone(job, wrong, tmp_path):
     folder = shutil.copytree(CASES / "stored-by-format-2" / job, tmp_path / job)
