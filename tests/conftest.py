@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -24,6 +26,19 @@ def omit_report(monkeypatch):
 def no_figures(monkeypatch):
     """Drawing takes most of a small job's time, and only some tests look at it."""
     omit_report(monkeypatch)
+
+
+@pytest.fixture
+def power_law():
+    """Registers the example plugin's model and load, for one test."""
+    # Imported here, since NumPy must load after the threads are limited.
+    from hpcdamage.loads.presets import LOADS
+    from hpcdamage.models import MODELS
+    from tests.support.paths import EXAMPLES
+
+    with patch.dict(LOADS), patch.dict(MODELS):
+        exec((EXAMPLES / "power_law.py").read_text(), {"__name__": "__main__"})
+        yield
 
 
 @pytest.fixture

@@ -114,7 +114,10 @@ def parse_header(text: str, names: Collection[str] = ()) -> Header:
     if len(text) > _LONGEST_HEADER:
         return Header("", leftover=(text,))
     text = unicodedata.normalize("NFKC", _SUPERSCRIPT.sub(r"^\g<0>", text)).replace("\u2212", "-")
-    text, logarithms = _LOGARITHM.subn(" ", text)
+    # The word may be part of a known name, as in a user's parameter `log_capacity`.
+    name_end = len(_BRACKETED.split(text)[0]) if bare(text) in names else 0
+    rest, logarithms = _LOGARITHM.subn(" ", text[name_end:])
+    text = text[:name_end] + rest
     text, multiplier = _without_multiplier(text)
     unit = None
     remarks = []

@@ -104,3 +104,16 @@ def test_simulated_tables_and_exported_draws_read_back(tmp_path):
             job | {"fit": {"f": published_fit("us") | {"parameters": str(tmp_path / name)}}}
         ).summary["fit"]["f"]
         assert again["log_likelihood"] == pytest.approx(first["log_likelihood"], abs=1e-6)
+
+
+@pytest.mark.usefixtures("no_figures", "power_law")
+def test_a_parameter_whose_name_says_log_reads_back(tmp_path):
+    def fitted(parameters, stress, output=None):
+        fit = {"model": "power-law", "parameters": parameters}
+        job = {"experiment": {"standard_rate": "388440 psi/h"}, "units": {"stress": stress}}
+        return hpcdamage.run(job | {"fit": {"f": fit}}, output).fit["f"]
+
+    fitted({"log_capacity": np.log(40), "spread": 0.4, "power": 30}, "MPa", tmp_path)
+    again = fitted(str(tmp_path / "tables" / "fit-f.draws.csv"), "psi")
+    assert again.parameters.log_capacity.estimate == pytest.approx(np.log(40 * 145.0377), abs=1e-6)
+    assert not again.warnings
