@@ -16,6 +16,7 @@ from hpcdamage.analysis.precision import where_precision_matters
 from hpcdamage.cluster.context import Context
 from hpcdamage.cluster.shards import map_shards
 from hpcdamage.inference.plan import Posterior, evenly_spaced
+from hpcdamage.models.compiled import SteppedModel
 from hpcdamage.numerics import Array
 from hpcdamage.numerics.streams import derive_key
 
@@ -27,6 +28,7 @@ _MAX_SCREENED = 4500  # more than a default fit has
 _SHARDS = 8  # enough for their scatter to show the screen's own noise
 _LIVES = 6000  # 10 in a shard for each draw; a risky draw fails often, so few lives find it
 _STANDARD_ERRORS = 3.0  # of that noise, within which a gap counts as none
+_PYTHON_CALL_LIVES = 800  # a call to a user's model has about the fixed cost of so many lives
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,9 @@ def _sizes(least: int, most: int) -> list[int]:
 
 def _affordable_draws(estimator: Estimator, screen: Estimator, shards: int) -> int:
     """As many as can be screened for the work that the curve itself takes."""
-    columns = len(estimator.posterior.draws) * estimator.copies
-    return columns * estimator.kept_lives * estimator.shards // (screen.kept_lives * shards)
+    fixed = 0 if isinstance(estimator.posterior.model.core, SteppedModel) else _PYTHON_CALL_LIVES
+    work_a_draw = (fixed + estimator.copies * estimator.kept_lives) * estimator.shards
+    return len(estimator.posterior.draws) * work_a_draw // ((fixed + screen.kept_lives) * shards)
 
 
 def _pf_ratios(by_shard: Array, shown: Array, targets: tuple[float, ...]) -> Array:

@@ -23,6 +23,7 @@ _CORNER_TOLERANCE = 0.05  # a cell whose rise differs by this share from a neigh
 _SUBCELLS = 16  # into which each refinement splits a cell
 _REFINEMENTS = 3  # and one more under a pattern of load
 _BISECTIONS = 13  # these find a critical effect to within 0.001
+_STEPS_PER_CALL = 2_000_000  # of all lives and scales together, which bounds the memory
 
 
 class Simulates(Protocol):
@@ -134,27 +135,44 @@ def likelihood(
     return python_routine(evaluate, len(model.names), observations.row_count)
 
 
+def _bisected(model: Simulates, theta: Array, others: Array, history: History) -> Array:
+    """The critical first effect of each column of `others`, with and without duration of load."""
+    peak = history.peak
+    z = np.zeros((2, others.shape[1]))
+    for step in _Z_LIMIT / 2.0 ** np.arange(1, _BISECTIONS + 1):
+        breaks = np.isfinite(model.failure_times(theta, np.vstack([z[0], others]), history))
+        overloaded = model.strengths(theta, np.vstack([z[1], others])) < peak
+        z += np.where([breaks, overloaded], step, -step)
+    return z
+
+
+def _at_scales(lives: History, scales: Array) -> History:
+    """The lives at the first scale, then at the second, and so on."""
+    if len(scales) == 1:
+        return lives.scaled(scales[0])
+    return History.steps(np.tile(lives.duration, len(scales)), np.kron(scales, lives.stress))
+
+
 def critical_effects(
     model: Simulates, thetas: Array, others: Array, lives: History, scales: Array
 ) -> Array:
-    """Bisects on the first effect, for all columns that share their parameters at once."""
+    """Bisects on the first effect, for all columns that share their parameters at once.
+
+    A call to a model in Python costs much the same for ten lives as for a hundred, so one call
+    takes many scales. A load that all pieces share may have slopes, and takes one at a time.
+    """
     life_count = others.shape[1]
     critical = np.empty((2, len(scales), *others.shape[1:]))
     distinct, theta_index = np.unique(thetas, axis=0, return_inverse=True)
     for index, theta in enumerate(distinct):
         columns = np.flatnonzero(theta_index == index)
         loads = lives.lives(np.repeat(np.arange(life_count), len(columns)))
-        size = life_count * len(columns)
-        other_effects = others[:, :, columns].reshape(len(others), size)
-        for position, scale in enumerate(scales):
-            history = loads.scaled(scale)
-            peak = history.peak
-            z = np.zeros((2, size))
-            for step in _Z_LIMIT / 2.0 ** np.arange(1, _BISECTIONS + 1):
-                breaks = np.isfinite(
-                    model.failure_times(theta, np.vstack([z[0], other_effects]), history)
-                )
-                overloaded = model.strengths(theta, np.vstack([z[1], other_effects])) < peak
-                z += np.where([breaks, overloaded], step, -step)
-            critical[:, position][:, :, columns] = z.reshape(2, life_count, -1)
+        other_effects = others[:, :, columns].reshape(len(others), life_count * len(columns))
+        together = max(1, _STEPS_PER_CALL // loads.stress.size) if loads.stress.ndim == 2 else 1
+        for start in range(0, len(scales), together):
+            block = scales[start : start + together]
+            effects = np.tile(other_effects, len(block))
+            z = _bisected(model, theta, effects, _at_scales(loads, block))
+            by_scale = z.reshape(2, len(block), life_count, -1)
+            critical[:, start : start + together][..., columns] = by_scale
     return critical

@@ -1,6 +1,7 @@
 """Rare draws that carry the risk are found, though an even sample of the draws misses them."""
 
 import re
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy import special
 
 import hpcdamage
 from hpcdamage.inference.plan import evenly_spaced
+from hpcdamage.models import generic
 from tests.support.constants import RATE
 from tests.support.monte_carlo import assert_within
 
@@ -87,6 +89,31 @@ def test_an_old_member_is_screened_for_the_risk_that_survival_leaves(run):
     first_year = -special.ndtri(exact_pf(thetas, PHI * STRENGTH, hours=8760))
     np.testing.assert_allclose(curve.annual_beta, first_year, atol=0.003)
     assert about_draws(steady(run, thetas, past=past, draws=500))
+
+
+@pytest.mark.usefixtures("power_law", "no_figures")
+def test_screening_a_users_model_takes_at_most_twice_the_calls_of_its_curve(tmp_path, monkeypatch):
+    bisected = Mock(wraps=generic._bisected)
+    monkeypatch.setattr(generic, "_bisected", bisected)
+    thetas = np.random.default_rng(1).normal([8.7, 0.45, 38], [0.03, 0.02, 2], size=(COUNT, 3))
+    load = {"kind": "restocking", "years": 25}
+    keys = {"load": load, "phi": [0.5], "target_beta": [], "over_time": False}
+    calls = []
+    for count in 4, COUNT:  # the first leaves no draws to screen
+        path = tmp_path / f"{count}.csv"
+        header = "log_capacity,spread,power"
+        np.savetxt(path, thetas[:count], delimiter=",", header=header, comments="")
+        bisected.reset_mock()
+        hpcdamage.run(
+            {
+                "experiment": {"standard_rate": RATE},
+                "fit": {"f": {"model": "power-law", "parameters": str(path)}},
+                "reliability": {"t": keys | {"draws": 4, "lives": 6000}},
+            }
+        )
+        calls.append(bisected.call_count)
+    # Twice, since the largest screened sample need not contain the one before it.
+    assert 0 < calls[1] - calls[0] <= 2 * calls[0]
 
 
 def test_a_table_of_factors_takes_more_draws_or_warns_of_k_d(run):

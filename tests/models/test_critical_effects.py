@@ -1,5 +1,7 @@
 """The kernels behind reliability, against bisection on failure times."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from scipy import special
@@ -23,6 +25,18 @@ def test_critical_effects_against_bisection():
     np.testing.assert_allclose(np.clip(solved, -7.999, 7.999), bisected, atol=5e-3)
     interpolated = CANADIAN.failure_chances(thetas, others, lives, scales).mean(axis=(2, 3))
     np.testing.assert_allclose(interpolated, special.ndtr(solved).mean(axis=(2, 3)), rtol=3e-3)
+
+
+def test_bisection_takes_as_many_scales_in_a_call_as_memory_allows(monkeypatch):
+    lives = RESIDENTIAL.sample(Source(generator(1), lives=5))
+    arguments = np.array([W20, W20]), normals(2, 4, 5, 2), lives, np.linspace(2000, 6000, 6)
+    model, by_limit = Mock(wraps=CANADIAN), []
+    for scales, blocks in (0, 6), (4, 2), (6, 1):
+        monkeypatch.setattr(generic, "_STEPS_PER_CALL", scales * 2 * lives.stress.size)
+        model.reset_mock()
+        by_limit.append(generic.critical_effects(model, *arguments))
+        assert model.failure_times.call_count == blocks * generic._BISECTIONS
+        np.testing.assert_array_equal(by_limit[-1], by_limit[0])
 
 
 @pytest.mark.parametrize("span", [(0.4, 2.2), (0.003, 20)])
