@@ -109,7 +109,9 @@ def test_a_signalled_job_requeues_and_ends_with_the_unbroken_numbers(unbroken, t
 
 def test_a_job_with_a_frozen_rank_requeues_and_ends_with_the_unbroken_numbers(unbroken, tmp_path):
     """SBATCH_EXPORT keeps the script's variables from the ranks, whether it is a list or NONE."""
-    exported = "PATH,PYTHONPATH,NUMBA_CACHE_DIR"
+    # These choose the processor's instructions, and so the last digits.
+    arithmetic = [name for name in os.environ if name.startswith(("OPENBLAS_", "NPY_", "NUMBA_"))]
+    exported = ",".join(["PATH", "PYTHONPATH", *arithmetic])
     number = submit(unbroken[0], tmp_path / "out", SBATCH_EXPORT=exported)
     os.kill(process_of(0, number), signal.SIGSTOP)
     output("scancel", "--signal=USR1", number)
